@@ -1,0 +1,1 @@
+"""The coordinator: identity, state, rounds and the gRPC service."""

@@ -1,0 +1,1 @@
+"""The edge client: everything that touches EEG."""

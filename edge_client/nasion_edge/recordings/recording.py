@@ -1,0 +1,44 @@
+"""What every file format is read into."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from nasion_edge.channel import Channel
+from nasion_protos.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Event:
+    onset_s: float
+    duration_s: float
+    label: str
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive samples of the used channels: (channels, samples), in microvolts."""
+
+    samples: Floats
+    start_s: float
+    after_gap: bool = False
+
+
+@dataclass(frozen=True)
+class Recording:
+    path: Path
+    files: tuple[Path, ...]
+    """Every file that holds its header or samples."""
+    channels: tuple[Channel, ...]
+    rate_hz: float
+    duration_s: float
+    """From the first sample to the last, gaps included."""
+    events: tuple[Event, ...]
+    blocks: Callable[[], Iterator[Block]]
+    """Reads the samples from the start, a few megabytes at a time."""
+    notes: tuple[str, ...] = ()
+    """Oddities that the user should hear of."""
+
+    @property
+    def used_channels(self) -> tuple[Channel, ...]:
+        return tuple(channel for channel in self.channels if channel.used)

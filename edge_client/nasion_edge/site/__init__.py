@@ -1,0 +1,1 @@
+"""A site of a federation: its state, its training and its link to the coordinator."""

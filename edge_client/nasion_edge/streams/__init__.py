@@ -1,0 +1,1 @@
+"""EEG over Lab Streaming Layer."""

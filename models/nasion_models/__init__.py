@@ -1,0 +1,1 @@
+"""Networks, local training and ONNX export."""

@@ -1,0 +1,69 @@
+"""The `nasion` command. A command parses, calls one function and prints.
+
+Command modules import their work inside the command, so that `--help` stays quick.
+"""
+
+import importlib
+import logging
+import pkgutil
+import sys
+from importlib.metadata import version
+from typing import Annotated
+
+import typer
+
+from nasion.cli.output import log_to_stderr
+from nasion_protos.errors import InputError, NasionError
+
+log = logging.getLogger(__name__)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"nasion {version('nasion')}")
+        raise typer.Exit
+
+
+def _root(
+    _version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Train one EEG model across hospitals, and run it live. Not a medical device."""
+
+
+def build_app() -> typer.Typer:
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    for found in pkgutil.iter_modules(__path__):
+        module = importlib.import_module(f"{__name__}.{found.name}")
+        if hasattr(module, "register"):
+            module.register(app)
+    return app
+
+
+def main() -> None:
+    log_to_stderr()
+    try:
+        build_app()(prog_name="nasion")
+    except NasionError as error:
+        log.error("%s", error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        where = f"{error.filename}: " if error.filename else ""
+        bad_path = isinstance(
+            error,
+            FileNotFoundError
+            | FileExistsError
+            | IsADirectoryError
+            | NotADirectoryError
+            | PermissionError,
+        )
+        advice = "Check the path and its permissions." if bad_path else "Remedy that and retry."
+        log.error("%s%s. %s", where, error.strerror or error, advice)
+        sys.exit(2 if bad_path else 1)

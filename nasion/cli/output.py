@@ -1,0 +1,72 @@
+"""Results go to stdout; progress and logs go to stderr. Users' text stays text."""
+
+import io
+import json
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Annotated, Any
+
+import typer
+
+JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+
+_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_PACKAGES = ("nasion", "nasion_edge", "nasion_coordinator", "nasion_models", "nasion_protos")
+
+
+def printable(text: object) -> str:
+    """Text with its control characters spelled out, so that it cannot steer the terminal."""
+    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
+
+
+class _StderrHandler(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
+        # Indenting keeps a line break in a user's text from passing as a log line of its own.
+        message = printable(self.format(record)).replace("\n", "\n  ")
+        # Looked up each time: a progress bar redirects stderr while it shows.
+        print(prefix + message, file=sys.stderr, flush=True)
+
+
+def log_to_stderr() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    for package in _PACKAGES:
+        logger = logging.getLogger(package)
+        logger.handlers = [_StderrHandler()]
+        logger.setLevel(logging.INFO)
+        logger.propagate = False
+
+
+def print_json(result: Any) -> None:
+    print(json.dumps(result, indent=2, allow_nan=False, default=str))
+
+
+def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Aligned columns that are never cut short, so that they survive a pipe."""
+    lines = [[printable(cell).replace("\n", " ") for cell in row] for row in (headings, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(map(str.ljust, line, widths)).rstrip())
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
+    """Yields `report(stage, done, total)`."""
+    from rich.console import Console
+    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
+
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
+    stages: dict[str, TaskID] = {}
+    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+
+        def report(stage: str, done: int, total: int) -> None:
+            if stage not in stages:
+                stages[stage] = progress.add_task(printable(stage))
+            progress.update(stages[stage], completed=done, total=total)
+
+        yield report

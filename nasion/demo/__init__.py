@@ -1,0 +1,1 @@
+"""A whole federation on synthetic EEG, on this machine alone."""

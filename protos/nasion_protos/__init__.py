@@ -1,0 +1,1 @@
+"""What sites and the coordinator agree on: messages, tensors, studies and electrodes."""

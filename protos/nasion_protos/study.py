@@ -1,0 +1,186 @@
+"""The schema of a resolved study: all that a site needs to know, as data."""
+
+import hashlib
+from typing import Annotated, Literal, Self
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+
+from nasion_protos.electrodes import electrode_named
+
+STUDY_FORMAT = 1
+
+Name = Annotated[str, Field(pattern=r"^\w[\w .+-]*$", max_length=64)]
+Share = Annotated[float, Field(ge=0, lt=1)]
+
+
+def _electrode(name: str) -> str:
+    electrode = electrode_named(name)
+    if electrode is None:
+        raise ValueError(f'"{name}" is not an electrode. Use 10-20, 10-10 or 10-05 names')
+    return electrode
+
+
+def _model_channel(name: str) -> str:
+    return "-".join(_electrode(part) for part in name.split("-", 1))
+
+
+Electrode = Annotated[str, AfterValidator(_electrode)]
+ModelChannel = Annotated[str, AfterValidator(_model_channel)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Span(Section):
+    """A class that lies `from_s` to `to_s` before an event's start, or after its end."""
+
+    before: tuple[str, ...] = ()
+    after: tuple[str, ...] = ()
+    from_s: float = Field(0.0, ge=0)
+    to_s: float = Field(gt=0)
+
+    @model_validator(mode="after")
+    def _is_one_span(self) -> Self:
+        if bool(self.before) == bool(self.after):
+            raise ValueError('give the event texts under either "before" or "after"')
+        if self.from_s >= self.to_s:
+            raise ValueError("to_s must be larger than from_s")
+        return self
+
+
+class Signal(Section):
+    rate_hz: int = Field(128, ge=16, le=2048)
+    band_hz: tuple[float, float] = (0.5, 30.0)
+    window_s: float = Field(4.0, ge=0.25, le=120)
+    step_s: float = Field(1.0, ge=0.02, le=120)
+    cue_s: float | None = Field(None, ge=-60, le=60)
+    montage: Literal["derive", "native", "interpolate"] = "derive"
+    reference: Literal["bipolar", "average"] = "bipolar"
+    channels: tuple[ModelChannel, ...] = Field((), max_length=256)
+
+    @property
+    def window_samples(self) -> int:
+        return round(self.window_s * self.rate_hz)
+
+    @property
+    def step_samples(self) -> int:
+        return round(self.step_s * self.rate_hz)
+
+    @model_validator(mode="after")
+    def _fits_together(self) -> Self:
+        low, high = self.band_hz
+        if not 0.05 <= low < high <= 0.4 * self.rate_hz:
+            raise ValueError(
+                f"band_hz must rise from at least 0.05 to at most 0.4 × rate_hz "
+                f"({0.4 * self.rate_hz:g}), but is [{low:g}, {high:g}]"
+            )
+        for key, seconds in [("window_s", self.window_s), ("step_s", self.step_s)]:
+            samples = seconds * self.rate_hz
+            if abs(samples - round(samples)) > 1e-6:
+                raise ValueError(
+                    f"{key} = {seconds:g} is not a whole number of samples at {self.rate_hz} Hz. "
+                    f"Use {max(1, round(samples)) / self.rate_hz}, or another rate_hz"
+                )
+        if len(set(self.channels)) < len(self.channels):
+            raise ValueError("channels names one channel twice")
+        wants_pairs = self.montage == "derive" and self.reference == "bipolar"
+        if any(("-" in name) != wants_pairs for name in self.channels):
+            form = 'pairs such as "C3-P3"' if wants_pairs else 'single electrodes such as "C3"'
+            raise ValueError(f"with this montage and reference, channels must be {form}")
+        return self
+
+
+class Features(Section):
+    sets: tuple[str, ...] = Field(min_length=1, max_length=32)
+    baseline: Literal["running", "subject", "none"] = "running"
+    baseline_s: float = Field(300.0, ge=10, le=3600)
+    baseline_percentile: float = Field(30.0, ge=0, le=100)
+    context_s: tuple[Annotated[float, Field(gt=0, le=600)], ...] = Field((), max_length=4)
+    shrinkage: float = Field(0.1, ge=0, le=1)
+    scale: Literal["epoch", "window"] = "epoch"
+    regions: dict[Name, tuple[Electrode, ...]] = Field({}, max_length=32)
+
+
+class Network(Section):
+    name: str
+    width: int = Field(32, ge=2, le=1024)
+    positions: bool = False
+    dropout: Share = 0.0
+
+
+class Training(Section):
+    steps: int = Field(15, ge=1, le=100_000)
+    batch_size: int = Field(128, ge=2, le=8192)
+    learning_rate: float = Field(0.003, gt=0, le=1)
+    weight_decay: float = Field(0.01, ge=0, le=10)
+    channel_dropout: Share = 0.0
+    personalise_steps: int = Field(0, ge=0, le=100_000)
+
+
+class Federation(Section):
+    rounds: int = Field(20, ge=1, le=100_000)
+    min_sites: int = Field(2, ge=1, le=4096)
+    deadline_s: float = Field(600.0, gt=0)
+    gather_s: float = Field(60.0, ge=0)
+    holdout: Share | None = None
+    strategy: str = "fedavg"
+    weighting: Literal["equal", "size"] = "equal"
+    fraction: float = Field(1.0, gt=0, le=1)
+    clip_norm: float | None = Field(None, gt=0)
+    proximal: float = Field(0.1, ge=0)
+    server_learning_rate: float = Field(0.02, gt=0, le=10)
+    trim: float = Field(0.2, ge=0, lt=0.5)
+
+
+class Events(Section):
+    """How the probability of one class becomes alarms."""
+
+    label: Name
+    smoothing_s: float = Field(3.0, ge=0, le=600)
+    start_above: float = Field(0.8, gt=0, lt=1)
+    end_below: float = Field(0.4, gt=0, lt=1)
+    min_duration_s: float = Field(3.0, ge=0, le=3600)
+
+    @model_validator(mode="after")
+    def _has_hysteresis(self) -> Self:
+        if self.end_below > self.start_above:
+            raise ValueError("end_below must not be larger than start_above")
+        return self
+
+
+Labels = dict[Name, tuple[str, ...] | Span]
+"""Each class, and the event texts that mean it. A class with no text is all unlabelled time."""
+
+
+class Study(Section):
+    format: Literal[1] = 1
+    name: Name
+    task: str | None = None
+    method: str
+    seed: int = Field(0, ge=0, lt=2**32)
+    labels: Labels = Field(max_length=64)
+    signal: Signal = Signal()
+    features: Features
+    network: Network
+    training: Training = Training()
+    federation: Federation = Federation()
+    events: Events | None = None
+
+    @property
+    def classes(self) -> tuple[str, ...]:
+        return tuple(self.labels)
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(self.model_dump_json().encode()).hexdigest()
+
+    @model_validator(mode="after")
+    def _has_classes(self) -> Self:
+        if len(self.labels) < 2:
+            raise ValueError("labels needs two classes or more. For unlabelled time add other = []")
+        if sum(texts == () for texts in self.labels.values()) > 1:
+            raise ValueError("only one class under labels can be [], the unlabelled time")
+        if self.events and self.events.label not in self.labels:
+            raise ValueError(f"events.label must be one of the classes: {', '.join(self.labels)}")
+        return self

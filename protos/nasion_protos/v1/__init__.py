@@ -1,0 +1,1 @@
+"""Stubs generated from federation.proto by `make protos`."""
