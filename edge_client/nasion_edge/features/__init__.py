@@ -1,0 +1,1 @@
+"""From windows to the numbers that a network sees."""

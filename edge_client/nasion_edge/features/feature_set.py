@@ -1,0 +1,41 @@
+"""What a feature set must offer."""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, Literal
+
+from nasion_edge.signal.montage import Layout
+from nasion_edge.signal.windows import WindowBatch
+from nasion_protos.arrays import Floats
+from nasion_protos.study import Study
+
+
+class FeatureSet(ABC):
+    """Features of one person's windows, in time order. NaN marks a value as absent."""
+
+    axis: ClassVar[Literal["channels", "pairs", "vector"]] = "channels"
+    """The network input that it joins, and the shape that `compute` returns:
+
+    channels: (windows, layout, columns); pairs: (windows, layout, layout, columns);
+    vector: (windows, columns).
+    """
+    relative: ClassVar[bool] = True
+    """Whether the network also gets each value minus its baseline. Not for pairs."""
+
+    def __init__(self, study: Study, layout: Layout) -> None:
+        self.study = study
+        self.layout = layout
+
+    @classmethod
+    @abstractmethod
+    def columns(cls, study: Study) -> tuple[str, ...]:
+        """The features' names. Raises InputError if the study does not suit this set."""
+
+    @abstractmethod
+    def compute(self, batch: WindowBatch) -> Floats:
+        """A new float32 array. The rows of absent channels are masked afterwards."""
+
+    def restart(self) -> None:  # noqa: B027
+        """There was a gap: forget the previous window, but not the person."""
+
+    def end_calibration(self) -> None:  # noqa: B027
+        """The windows so far came from this person's calibration recordings."""

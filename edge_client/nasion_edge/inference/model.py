@@ -1,0 +1,73 @@
+"""Loading a model file into onnxruntime."""
+
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nasion_edge.features.inputs import columns_of
+from nasion_protos.arrays import Floats, Tensors
+from nasion_protos.errors import InputError
+from nasion_protos.plan import CARD_KEY, MODEL_FORMAT, ModelCard
+from nasion_protos.study import Study
+from nasion_protos.validation import validated
+
+_LARGEST_BYTES = 2**30
+_ADVICE = "Use a file from `nasion coordinator export` or `nasion simulate`."
+
+
+@dataclass(frozen=True)
+class Model:
+    card: ModelCard
+    session: Any
+
+    @property
+    def study(self) -> Study:
+        return self.card.study
+
+    def probabilities(self, inputs: Tensors) -> Floats:
+        """(windows, classes)."""
+        names = (port.name for port in self.session.get_inputs())
+        feed = {name: np.ascontiguousarray(inputs[name], np.float32) for name in names}
+        return self.session.run(["probabilities"], feed)[0]
+
+
+def load_model(path: Path) -> Model:
+    if not path.is_file():
+        raise InputError(f"{path}: no such model file. {_ADVICE}")
+    if path.stat().st_size > _LARGEST_BYTES:
+        raise InputError(f"{path}: larger than 1 GiB, so not a Nasion model. {_ADVICE}")
+    return model_from_bytes(path.read_bytes(), str(path))
+
+
+def model_from_bytes(content: bytes, where: str) -> Model:
+    try:
+        session = _session(content)
+        described = json.loads(session.get_modelmeta().custom_metadata_map[CARD_KEY])
+        newer = described["format"] > MODEL_FORMAT
+    except ImportError:
+        raise
+    except Exception as error:  # onnxruntime's errors share no narrower base
+        raise InputError(f"{where}: not a Nasion model, or a damaged one. {_ADVICE}") from error
+    if newer:
+        raise InputError(f"{where}: made by a newer Nasion. Upgrade Nasion to use it.")
+    card = validated(ModelCard, described, where)
+    if card.columns != columns_of(card.study):
+        raise InputError(f"{where}: it needs features that this Nasion lacks. Upgrade Nasion.")
+    return Model(card, session)
+
+
+def _session(content: bytes) -> Any:
+    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, at import
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    options.log_severity_level = 4
+    return onnxruntime.InferenceSession(
+        content, options, providers=["CPUExecutionProvider"], enable_fallback=False
+    )

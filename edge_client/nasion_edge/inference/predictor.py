@@ -1,0 +1,82 @@
+"""From samples to class probabilities."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nasion_edge.channel import Channel
+from nasion_edge.inference.model import Model
+from nasion_edge.pipeline import (
+    Pipeline,
+    Prepared,
+    calibrated_stage,
+    prepare_recording,
+    usable_layout,
+)
+from nasion_edge.recordings.recording import Recording
+from nasion_protos.arrays import Floats, Ints
+
+
+@dataclass(frozen=True)
+class Predictions:
+    onsets_s: Floats
+    last_samples: Ints
+    """The index of each window's last sample, counted from the last restart."""
+    probabilities: Floats
+    """(windows, classes), NaN where a window cannot be judged."""
+
+
+class Predictor:
+    """One person's stream. `model` may be replaced by a later round of the same study."""
+
+    def __init__(
+        self,
+        model: Model,
+        channels: Sequence[Channel],
+        rate_hz: float,
+        *,
+        calibrate: Sequence[Recording] = (),
+        where: str = "the stream",
+    ) -> None:
+        self.model = model
+        layout = usable_layout(model.study, channels, rate_hz, where)
+        stage = calibrated_stage(model.study, layout, calibrate)
+        self._pipeline = Pipeline(model.study, channels, rate_hz, stage)
+
+    def push(self, samples: Floats) -> Predictions:
+        """(channels, samples) in µV -> the windows that these samples complete, if any."""
+        parts = [_predict(self.model, prepared) for prepared in self._pipeline.push(samples)]
+        return joined(parts, len(self.model.study.classes))
+
+    def restart(self, start_s: float) -> None:
+        """Start afresh after a gap. The person's baseline is kept."""
+        self._pipeline.restart(start_s)
+
+
+def predict_recording(
+    model: Model, recording: Recording, calibrate: Sequence[Recording] = ()
+) -> Iterator[Predictions]:
+    study = model.study
+    layout = usable_layout(study, recording.used_channels, recording.rate_hz, str(recording.path))
+    stage = calibrated_stage(study, layout, calibrate)
+    return (_predict(model, prepared) for prepared in prepare_recording(study, recording, stage))
+
+
+def joined(parts: Iterable[Predictions], classes: int) -> Predictions:
+    none = Predictions(np.empty(0), np.empty(0, np.int64), np.empty((0, classes), np.float32))
+    every = [none, *parts]
+    return Predictions(
+        np.concatenate([part.onsets_s for part in every]),
+        np.concatenate([part.last_samples for part in every]),
+        np.concatenate([part.probabilities for part in every]),
+    )
+
+
+def _predict(model: Model, prepared: Prepared) -> Predictions:
+    if prepared.judged:
+        probabilities = model.probabilities(prepared.inputs)
+    else:
+        shape = (len(prepared.onsets_s), len(model.study.classes))
+        probabilities = np.full(shape, np.nan, np.float32)
+    return Predictions(prepared.onsets_s, prepared.last_samples, probabilities)
