@@ -136,7 +136,7 @@ def _seizures(
         hertz = first_hz * (last_hz / first_hz) ** progress
         hertz *= 1 + 0.05 * _band(rng, rate_hz, count, 0, 1.0)
         phase = 2 * np.pi * np.cumsum(hertz) / rate_hz
-        envelope = rng.uniform(70, 120) * np.interp(progress, [0, 0.2, 0.95, 1], [0.25, 0.8, 1, 0])
+        envelope = rng.uniform(110, 190) * np.interp(progress, [0, 0.2, 0.95, 1], [0.2, 0.8, 1, 0])
         envelope *= 1 + 0.15 * _band(rng, rate_hz, count, 0, 1.5)
         yield _Source(focus, 0.5, envelope * _discharge(phase, progress), start)
         for electrode in ("F3", "F4", "T7", "T8", "P3", "P4", "Cz"):
