@@ -1,0 +1,1 @@
+"""Events that come from beside a recording: one file for each source."""
