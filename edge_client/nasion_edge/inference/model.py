@@ -1,14 +1,12 @@
 """Loading a model file into onnxruntime."""
 
 import json
-import os
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from nasion_edge.features.inputs import columns_of
+from nasion_models.runtime import open_session, run_session
 from nasion_protos.arrays import Floats, Tensors
 from nasion_protos.errors import InputError
 from nasion_protos.plan import CARD_KEY, MODEL_FORMAT, ModelCard
@@ -30,9 +28,7 @@ class Model:
 
     def probabilities(self, inputs: Tensors) -> Floats:
         """(windows, classes)."""
-        names = (port.name for port in self.session.get_inputs())
-        feed = {name: np.ascontiguousarray(inputs[name], np.float32) for name in names}
-        return self.session.run(["probabilities"], feed)[0]
+        return run_session(self.session, inputs)
 
 
 def load_model(path: Path) -> Model:
@@ -45,7 +41,7 @@ def load_model(path: Path) -> Model:
 
 def model_from_bytes(content: bytes, where: str) -> Model:
     try:
-        session = _session(content)
+        session = open_session(content)
         described = json.loads(session.get_modelmeta().custom_metadata_map[CARD_KEY])
         newer = described["format"] > MODEL_FORMAT
     except ImportError:
@@ -58,16 +54,3 @@ def model_from_bytes(content: bytes, where: str) -> Model:
     if card.columns != columns_of(card.study):
         raise InputError(f"{where}: it needs features that this Nasion lacks. Upgrade Nasion.")
     return Model(card, session)
-
-
-def _session(content: bytes) -> Any:
-    os.environ["ORT_DISABLE_TELEMETRY"] = "1"  # read once, at import
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
-    options.log_severity_level = 4
-    return onnxruntime.InferenceSession(
-        content, options, providers=["CPUExecutionProvider"], enable_fallback=False
-    )

@@ -1,0 +1,45 @@
+"""What the sites reported, round by round, and which round's model is the best."""
+
+from collections.abc import Mapping
+from statistics import fmean
+from typing import Any
+
+from nasion_protos.updates import Report
+
+History = Mapping[int, Mapping[str, Report]]
+"""Each closed round's reports. The scores of round N's model arrive in round N + 1."""
+
+
+def best_round(history: History, latest: int) -> int:
+    """The round with the lowest mean held-out loss, or `latest` if none was scored.
+
+    Only rounds that the fullest set of sites scored are compared. Ties go to the later round.
+    """
+    losses = {
+        number - 1: {site: r.federated.loss for site, r in reports.items() if r.federated}
+        for number, reports in history.items()
+        if number >= 2
+    }
+    scored = [number for number in sorted(losses, reverse=True) if losses[number]]
+    if not scored:
+        return latest
+    fullest = max((losses[number].keys() for number in scored), key=len)
+    comparable = [number for number in scored if losses[number].keys() == fullest]
+    return min(comparable, key=lambda number: fmean(losses[number].values()))
+
+
+def learning_curves(history: History, latest: int) -> list[dict[str, Any]]:
+    """For each trained round and site: its training loss, and the scores of that round's model."""
+    curves = []
+    for number in range(1, latest + 1):
+        trained, scored = history.get(number, {}), history.get(number + 1, {})
+        sites = {
+            site: {
+                "training_loss": trained[site].training_loss if site in trained else None,
+                **dict.fromkeys(("federated", "alone")),
+                **(scored[site].model_dump(include={"federated", "alone"}) if site in scored else {}),
+            }
+            for site in sorted({*trained, *scored})
+        }
+        curves.append({"round": number, "sites": sites})
+    return curves

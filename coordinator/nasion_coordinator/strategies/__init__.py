@@ -1,0 +1,28 @@
+"""The strategies that a study can name."""
+
+from nasion_coordinator.strategies.averaging import FedAvg
+from nasion_coordinator.strategies.fedadam import FedAdam
+from nasion_coordinator.strategies.robust import Median, TrimmedMean
+from nasion_coordinator.strategies.scaffold import Scaffold
+from nasion_protos.errors import InputError, suggest
+from nasion_protos.study import Federation
+
+STRATEGIES: dict[str, type[FedAvg]] = {
+    "fedavg": FedAvg,
+    "fedprox": FedAvg,  # its penalty is applied at the sites
+    "fedadam": FedAdam,
+    "scaffold": Scaffold,
+    "median": Median,
+    "trimmed-mean": TrimmedMean,
+}
+
+
+def check_strategy(federation: Federation) -> None:
+    name = federation.strategy
+    if name not in STRATEGIES:
+        raise InputError(f'federation.strategy: "{name}" is unknown. {suggest(name, STRATEGIES)}')
+    if federation.weighting == "size" and not STRATEGIES[name].weighs_sites:
+        raise InputError(
+            f'the strategy "{name}" gives each site one vote, whatever size it claims. '
+            'Set federation.weighting = "equal".'
+        )

@@ -1,0 +1,38 @@
+"""Federated averaging (McMahan et al., 2017), which the other strategies vary."""
+
+from typing import ClassVar
+
+from nasion_protos.arrays import Ints, Tensors
+from nasion_protos.fixed_point import from_fixed, to_fixed
+from nasion_protos.study import Federation
+
+
+class FedAvg:
+    """One round's aggregation. Updates are summed as they arrive, and none is kept.
+
+    `memory` is what a strategy carries from round to round. Sites also receive, and return, the
+    part of it that is named with the CONTROL prefix.
+    """
+
+    weighs_sites: ClassVar[bool] = True
+
+    def __init__(self, federation: Federation) -> None:
+        self.federation = federation
+        self._sums: dict[str, Ints] = {}
+        self._weight = 0
+
+    @staticmethod
+    def first_memory(trained: Tensors) -> Tensors:
+        return {}
+
+    def add(self, update: Tensors, weight: int) -> None:
+        for name, values in update.items():
+            self._sums[name] = self._sums.get(name, 0) + weight * to_fixed(values)
+        self._weight += weight
+
+    def combined(self) -> Tensors:
+        return {name: from_fixed(total, self._weight) for name, total in self._sums.items()}
+
+    def step(self, memory: Tensors, share_of_sites: float) -> tuple[Tensors, Tensors]:
+        """The change of each weight, and the new memory."""
+        return self.combined(), memory

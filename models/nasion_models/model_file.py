@@ -1,0 +1,20 @@
+"""Writing a round's weights and its card into a study's graph. Needs no torch."""
+
+import onnx
+from onnx import numpy_helper
+
+from nasion_protos.arrays import Tensors
+from nasion_protos.plan import CARD_KEY, ModelCard, Plan
+
+WEIGHT_PREFIX = "classifier."
+
+
+def model_file(graph: bytes, plan: Plan, weights: Tensors, *, round: int, sites: int) -> bytes:
+    model = onnx.load_model_from_string(graph)
+    for initializer in model.graph.initializer:
+        name = initializer.name.removeprefix(WEIGHT_PREFIX)
+        if name in weights:
+            initializer.CopyFrom(numpy_helper.from_array(weights[name], initializer.name))
+    card = ModelCard(study=plan.study, columns=plan.columns, round=round, sites=sites)
+    onnx.helper.set_model_props(model, {CARD_KEY: card.model_dump_json()})
+    return model.SerializeToString()

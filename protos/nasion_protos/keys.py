@@ -1,0 +1,86 @@
+"""Keys, certificates and invitations in the forms that both sides exchange."""
+
+import base64
+import zlib
+from dataclasses import dataclass
+
+from cryptography import x509
+from cryptography.hazmat.primitives import serialization
+from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.serialization import Encoding
+from google.protobuf.message import DecodeError
+
+from nasion_protos.errors import InputError
+from nasion_protos.v1 import federation_pb2 as wire
+
+Key = ec.EllipticCurvePrivateKey
+
+_PREFIX = "nasion1_"
+_LONGEST_INVITATION = 16_384
+
+
+def new_key() -> Key:
+    return ec.generate_private_key(ec.SECP256R1())
+
+
+def key_bytes(key: Key, encoding: Encoding = Encoding.PEM) -> bytes:
+    return key.private_bytes(
+        encoding, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )
+
+
+def load_key(content: bytes) -> Key:
+    if content.startswith(b"-----"):
+        key = serialization.load_pem_private_key(content, None)
+    else:
+        key = serialization.load_der_private_key(content, None)
+    if not isinstance(key, Key):
+        raise ValueError("not an elliptic-curve key")
+    return key
+
+
+def certificate_pem(certificate: x509.Certificate) -> bytes:
+    return certificate.public_bytes(Encoding.PEM)
+
+
+@dataclass(frozen=True)
+class Invitation:
+    """Where the coordinator is, whom to trust, and a certificate that can only enrol."""
+
+    site: str
+    address: str
+    authority: x509.Certificate
+    certificate: x509.Certificate
+    key: Key
+
+    def as_line(self) -> str:
+        message = wire.Invitation(
+            site=self.site,
+            address=self.address,
+            authority_certificate=self.authority.public_bytes(Encoding.DER),
+            certificate=self.certificate.public_bytes(Encoding.DER),
+            key=key_bytes(self.key, Encoding.DER),
+        )
+        packed = zlib.compress(message.SerializeToString(), 9)
+        return _PREFIX + base64.urlsafe_b64encode(packed).decode().rstrip("=")
+
+
+def parse_invitation(line: str) -> Invitation:
+    text = "".join(line.split()).strip("\"'<>\ufeff")  # mail programs wrap and quote
+    try:
+        if not text.startswith(_PREFIX) or len(text) > _LONGEST_INVITATION:
+            raise ValueError("not an invitation")
+        packed = base64.urlsafe_b64decode(text.removeprefix(_PREFIX) + "==")
+        message = wire.Invitation.FromString(zlib.decompress(packed))
+        return Invitation(
+            message.site,
+            message.address,
+            x509.load_der_x509_certificate(message.authority_certificate),
+            x509.load_der_x509_certificate(message.certificate),
+            load_key(message.key),
+        )
+    except (ValueError, zlib.error, DecodeError) as error:
+        raise InputError(
+            "The invitation is incomplete or damaged. Paste the whole line that "
+            f'`nasion coordinator invite` printed; it starts with "{_PREFIX}".'
+        ) from error

@@ -1,0 +1,52 @@
+"""What passes between a site and the coordinator in a round, whatever carries it."""
+
+import hashlib
+from dataclasses import dataclass
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from nasion_protos.arrays import Tensors
+from nasion_protos.study import Section
+
+CONTROL = "control/"
+"""The prefix of SCAFFOLD's control variates, in both directions."""
+
+Count = Annotated[int, Field(ge=0, lt=2**32)]
+Proportion = Annotated[float, Field(ge=0, le=1)]
+
+
+class Scores(Section):
+    """On a site's held-out subjects: computed per subject where it can be, then averaged."""
+
+    auroc: Proportion
+    balanced_accuracy: Proportion
+    loss: float = Field(ge=0)
+
+
+class Report(Section):
+    """All that a site says about its data."""
+
+    windows: tuple[Count, ...] = Field(max_length=64)
+    """Training windows per class."""
+    subjects: Count
+    held_out_subjects: Count = 0
+    training_loss: float | None = None
+    federated: Scores | None = None
+    """Of the weights that this round started from."""
+    alone: Scores | None = None
+    """Of the model that the site would have by then without the others."""
+
+
+@dataclass(frozen=True)
+class Update:
+    tensors: Tensors
+    """Scaling sums in round 0, then changes of weights. Empty from a site that only scores."""
+    report: Report
+
+
+def seeded(*parts: object) -> np.random.Generator:
+    """A generator that depends on these values alone, in every process and on every machine."""
+    digest = hashlib.sha256("\0".join(map(str, parts)).encode()).digest()
+    return np.random.default_rng(int.from_bytes(digest))
