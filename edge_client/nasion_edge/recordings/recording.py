@@ -38,6 +38,8 @@ class Recording:
     """Reads the samples from the start, a few megabytes at a time."""
     notes: tuple[str, ...] = ()
     """Oddities that the user should hear of."""
+    sd_uv: Callable[[], tuple[float | None, ...]] = tuple
+    """Reads every sample for each channel's standard deviation; None if it is not a voltage."""
 
     @property
     def used_channels(self) -> tuple[Channel, ...]:
