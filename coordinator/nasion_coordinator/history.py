@@ -37,7 +37,11 @@ def learning_curves(history: History, latest: int) -> list[dict[str, Any]]:
             site: {
                 "training_loss": trained[site].training_loss if site in trained else None,
                 **dict.fromkeys(("federated", "alone")),
-                **(scored[site].model_dump(include={"federated", "alone"}) if site in scored else {}),
+                **(
+                    scored[site].model_dump(include={"federated", "alone"})
+                    if site in scored
+                    else {}
+                ),
             }
             for site in sorted({*trained, *scored})
         }

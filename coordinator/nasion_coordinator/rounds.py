@@ -65,6 +65,9 @@ class Round:
         shuffled = seeded(plan.study.seed, "sites", self.number).permutation(len(members))
         self.trainers = frozenset(members[index] for index in shuffled[:count])
         self.scorers = frozenset(name for name in members if after.members[name].held_out_subjects)
+        sampled = self.trains and federation.fraction < 1
+        self.quorum = min(federation.min_sites, count) if sampled else federation.min_sites
+        """How many contributors it takes to close a round that sums or trains."""
 
         control = {n: value for n, value in after.memory.items() if n.startswith(CONTROL)}
         self.broadcast = after.weights | control

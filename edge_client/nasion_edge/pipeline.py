@@ -58,11 +58,6 @@ def usable_layout(study: Study, channels: Sequence[Channel], rate_hz: float, whe
             f"{signal.band_hz[1]:g} Hz. Use a recording at {2 * signal.band_hz[1]:g} Hz or more."
         )
     layout = choose_layout(signal, channels)
-    _require_any(study, layout, channels, where)
-    return layout
-
-
-def _require_any(study: Study, layout: Layout, channels: Sequence[Channel], where: str) -> None:
     if not mixing(study.signal, layout, channels)[1].any():
         labels = ", ".join(channel.label for channel in channels[:6]) or "none"
         wanted = ", ".join(layout[:6]) or "scalp electrodes with a reference in common"
@@ -70,19 +65,24 @@ def _require_any(study: Study, layout: Layout, channels: Sequence[Channel], wher
             f"{where}: its EEG channels ({labels}) give none of those needed ({wanted}). "
             "Check them with `nasion inspect`, and name unknown ones in a channel map."
         )
+    return layout
 
 
-def calibrated_stage(study: Study, layout: Layout, recordings: Sequence[Recording]) -> InputStage:
-    """A person's state after the signal path has seen these recordings of them."""
+def calibrated_stage(
+    study: Study, layout: Layout, recordings: Sequence[Recording], *, strict: bool = True
+) -> InputStage:
+    """A person's state after the signal path has seen these recordings of them.
+
+    If `strict`, a recording that adds nothing is an error.
+    """
     stage = InputStage(study, layout)
     for recording in recordings:
-        where = str(recording.path)
-        usable_layout(study, recording.used_channels, recording.rate_hz, where)
-        _require_any(study, layout, recording.used_channels, where)
-        if not sum(prepared.judged for prepared in prepare_recording(study, recording, stage)):
+        usable_layout(study, recording.used_channels, recording.rate_hz, str(recording.path))
+        judged = sum(prepared.judged for prepared in prepare_recording(study, recording, stage))
+        if strict and not judged:
             raise InputError(
-                f"{where}: no usable window to calibrate with. "
-                "Check its length and amplitudes with `nasion inspect`."
+                f"{recording.path}: no usable window in the channels to calibrate "
+                f"({', '.join(layout[:6])}). Check its channels and length with `nasion inspect`."
             )
     if recordings:
         stage.end_calibration()

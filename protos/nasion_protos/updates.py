@@ -18,7 +18,7 @@ Proportion = Annotated[float, Field(ge=0, le=1)]
 
 
 class Scores(Section):
-    """On a site's held-out subjects: computed per subject where it can be, then averaged."""
+    """Over the windows of a site's held-out subjects."""
 
     auroc: Proportion
     balanced_accuracy: Proportion

@@ -22,6 +22,11 @@ class Alarm:
     confidence: float
     """The highest smoothed probability so far."""
 
+    def span(self, step_s: float) -> tuple[float, float]:
+        """Its onset and duration as an event. Each window stands for its newest step."""
+        start_s = max(0.0, self.onset_s - step_s)
+        return start_s, (self.end_s or self.raised_s) - start_s
+
 
 class Alarms:
     """Causal. A gap, or a window that cannot be judged, ends an alarm. Idle without [events]."""

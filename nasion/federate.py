@@ -1,0 +1,96 @@
+"""A whole study in one process, through the same round logic as a real federation."""
+
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nasion_coordinator.history import History, best_round
+from nasion_coordinator.rounds import RefusedUpdate, Round, first_checkpoint, is_last
+from nasion_edge.site.dataset import Labelled
+from nasion_edge.site.selection import choose_holdout
+from nasion_edge.site.trainer import Trainer
+from nasion_models.classifier import build_classifier, probabilities_of, weights_of
+from nasion_protos.arrays import Floats, Tensors
+from nasion_protos.errors import NasionError
+from nasion_protos.plan import Plan
+from nasion_protos.updates import Report, Update
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    weights: Tensors
+    """Of the best round."""
+    best_round: int
+    sites: int
+    """How many sites trained in the best round."""
+    history: History
+    held_out: dict[str, frozenset[str]]
+    personal: dict[str, Tensors]
+    """Each site's own fine-tuned weights, if the study asks for them."""
+
+
+def federate(
+    plan: Plan,
+    sites: Mapping[str, Sequence[Labelled]],
+    *,
+    compare_alone: bool = True,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+    in_transit: Callable[[str, int, Update], Update] = lambda site, round, update: update,
+) -> Outcome:
+    """Run every round with every site online. `in_transit` can alter an update on its way."""
+    federation = plan.study.federation
+    held_out = {name: choose_holdout(data, plan.study) for name, data in sites.items()}
+    trainers = {
+        name: Trainer(plan, name, data, held_out[name], compare_alone=compare_alone)
+        for name, data in sites.items()
+    }
+    memories: dict[str, Tensors] = {name: {} for name in sites}
+    history: dict[int, dict[str, Report]] = {}
+    candidates: dict[int, tuple[Tensors, int]] = {}
+    checkpoint = first_checkpoint(plan, weights_of(build_classifier(plan)))
+    while not is_last(plan, checkpoint):
+        current = Round(plan, checkpoint)
+        for name, trainer in trainers.items():
+            trains = name in current.trainers
+            if current.number == 0:
+                update = trainer.sums()
+            elif trains or name in current.scorers:
+                update, memories[name] = trainer.work(
+                    current.number, current.broadcast, memories[name], trains=trains
+                )
+            else:
+                continue
+            try:
+                current.add(name, in_transit(name, current.number, update))
+            except RefusedUpdate as error:
+                log.warning("Round %d: refused the update of %s: %s.", current.number, name, error)
+        if current.trains and len(current.contributors) < min(current.quorum, len(sites)):
+            raise NasionError(
+                f"Round {current.number} has too few usable updates. "
+                "Lower training.learning_rate, or set federation.clip_norm."
+            )
+        checkpoint = current.close()
+        history[current.number] = current.reports
+        if current.trains:
+            candidates[current.number] = checkpoint.weights, len(current.contributors)
+            progress(current.number, federation.rounds)
+
+    best = best_round(history, federation.rounds)
+    weights, contributors = candidates[best]
+    personalising = trainers if plan.study.training.personalise_steps else {}
+    personal = {name: trainer.personalise(weights) for name, trainer in personalising.items()}
+    return Outcome(weights, best, contributors, history, held_out, personal)
+
+
+def window_probabilities(plan: Plan, weights: Tensors, recording: Labelled) -> Floats:
+    """(windows, classes) from the cached features, NaN where a window cannot be judged."""
+    classifier = build_classifier(plan, weights)
+    judged = recording.features.windows()[1]
+    parts = recording.features.inputs(np.flatnonzero(judged))
+    result = np.full((len(judged), len(plan.study.classes)), np.nan, np.float32)
+    result[judged] = np.concatenate([probabilities_of(classifier, part) for part in parts])
+    return result

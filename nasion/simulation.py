@@ -1,0 +1,67 @@
+"""`nasion simulate`: one study, run once, as a real federation would run it."""
+
+import json
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from nasion.federate import Outcome, federate
+from nasion.sites import Progress, load_sites
+from nasion.studies import plan_for
+from nasion_coordinator.history import learning_curves
+from nasion_models.export import export_graph
+from nasion_models.model_file import model_file
+from nasion_protos.errors import InputError
+from nasion_protos.files import write_whole
+from nasion_protos.study import Study
+
+METRICS_FORMAT = 1
+
+
+def simulate(
+    study: Study, folders: Mapping[str, Path], out: Path, progress: Progress
+) -> dict[str, Any]:
+    """Write model.onnx, metrics.json and report.html, and return the metrics."""
+    if study.federation.min_sites > len(folders):
+        raise InputError(
+            f"The study needs {study.federation.min_sites} sites, but {len(folders)} are given. "
+            "Add --site NAME=FOLDER, or lower federation.min_sites."
+        )
+    sites = load_sites(folders, study, progress)
+    out.mkdir(parents=True, exist_ok=True)
+    plan = plan_for(study)
+    outcome = federate(plan, sites, progress=lambda done, total: progress("rounds", done, total))
+
+    progress("export", 0, 1)
+    graph = export_graph(plan)
+    personal = {f"model-{site}.onnx": weights for site, weights in outcome.personal.items()}
+    for name, weights in ({"model.onnx": outcome.weights} | personal).items():
+        content = model_file(graph, plan, weights, round=outcome.best_round, sites=outcome.sites)
+        write_whole(out / name, content)
+    progress("export", 1, 1)
+
+    metrics = _metrics(study, outcome)
+    write_whole(out / "metrics.json", json.dumps(metrics, indent=2))
+    return metrics
+
+
+def _metrics(study: Study, outcome: Outcome) -> dict[str, Any]:
+    curves = learning_curves(outcome.history, study.federation.rounds)
+    best = curves[outcome.best_round - 1]["sites"]
+    return {
+        "format": METRICS_FORMAT,
+        "study": study.model_dump(mode="json"),
+        "best_round": outcome.best_round,
+        "chance": {"auroc": 0.5, "balanced_accuracy": 1 / len(study.classes)},
+        "sites": {
+            site: {
+                "subjects": report.subjects,
+                "held_out_subjects": report.held_out_subjects,
+                "windows": dict(zip(study.classes, report.windows, strict=True)),
+                "federated": best.get(site, {}).get("federated"),
+                "alone": best.get(site, {}).get("alone"),
+            }
+            for site, report in outcome.history[0].items()
+        },
+        "rounds": curves,
+    }
