@@ -8,7 +8,7 @@ from typing import Any
 from nasion.federate import Outcome, federate
 from nasion.sites import Progress, load_sites
 from nasion.studies import plan_for
-from nasion_coordinator.history import learning_curves
+from nasion_coordinator.history import learning_curves, site_summaries
 from nasion_models.export import export_graph
 from nasion_models.model_file import model_file
 from nasion_protos.errors import InputError
@@ -46,22 +46,11 @@ def simulate(
 
 
 def _metrics(study: Study, outcome: Outcome) -> dict[str, Any]:
-    curves = learning_curves(outcome.history, study.federation.rounds)
-    best = curves[outcome.best_round - 1]["sites"]
     return {
         "format": METRICS_FORMAT,
         "study": study.model_dump(mode="json"),
         "best_round": outcome.best_round,
         "chance": {"auroc": 0.5, "balanced_accuracy": 1 / len(study.classes)},
-        "sites": {
-            site: {
-                "subjects": report.subjects,
-                "held_out_subjects": report.held_out_subjects,
-                "windows": dict(zip(study.classes, report.windows, strict=True)),
-                "federated": best.get(site, {}).get("federated"),
-                "alone": best.get(site, {}).get("alone"),
-            }
-            for site, report in outcome.history[0].items()
-        },
-        "rounds": curves,
+        "sites": site_summaries(outcome.history, outcome.best_round, study.classes),
+        "history": learning_curves(outcome.history, study.federation.rounds),
     }

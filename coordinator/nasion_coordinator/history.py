@@ -1,6 +1,6 @@
 """What the sites reported, round by round, and which round's model is the best."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
@@ -36,14 +36,29 @@ def learning_curves(history: History, latest: int) -> list[dict[str, Any]]:
         sites = {
             site: {
                 "training_loss": trained[site].training_loss if site in trained else None,
-                **dict.fromkeys(("federated", "alone")),
-                **(
-                    scored[site].model_dump(include={"federated", "alone"})
-                    if site in scored
-                    else {}
-                ),
+                **_scores(scored.get(site)),
             }
             for site in sorted({*trained, *scored})
         }
         curves.append({"round": number, "sites": sites})
     return curves
+
+
+def site_summaries(history: History, round: int, classes: Sequence[str]) -> dict[str, Any]:
+    """Each site's latest counts, and its scores for the model of `round`."""
+    latest = {site: report for reports in history.values() for site, report in reports.items()}
+    scored = history.get(round + 1, {}) if round else {}
+    return {
+        site: {
+            "subjects": report.subjects,
+            "held_out_subjects": report.held_out_subjects,
+            "windows": dict(zip(classes, report.windows, strict=True)),
+            **_scores(scored.get(site)),
+        }
+        for site, report in latest.items()
+    }
+
+
+def _scores(report: Report | None) -> dict[str, Any]:
+    kinds = ("federated", "alone")
+    return report.model_dump(include=set(kinds)) if report else dict.fromkeys(kinds)

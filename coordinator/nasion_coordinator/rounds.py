@@ -79,7 +79,7 @@ class Round:
 
     def add(self, site: str, update: Update) -> None:
         """Count a site's update, once. One that is refused changes nothing."""
-        if site in self.reports:
+        if site in self.contributors:
             return
         if len(update.report.windows) != len(self._plan.study.classes):
             raise RefusedUpdate("its counts are not one per class")

@@ -18,3 +18,11 @@ def model_file(graph: bytes, plan: Plan, weights: Tensors, *, round: int, sites:
     card = ModelCard(study=plan.study, columns=plan.columns, round=round, sites=sites)
     onnx.helper.set_model_props(model, {CARD_KEY: card.model_dump_json()})
     return model.SerializeToString()
+
+
+def weights_in(content: bytes) -> Tensors:
+    return {
+        initializer.name.removeprefix(WEIGHT_PREFIX): numpy_helper.to_array(initializer)
+        for initializer in onnx.load_model_from_string(content).graph.initializer
+        if initializer.name.startswith(WEIGHT_PREFIX)
+    }

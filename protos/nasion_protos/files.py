@@ -1,4 +1,4 @@
-"""Writing files so that a crash leaves the old content or the new, never a part."""
+"""Writing files so that a crash leaves the old content or the new, never a part; and locks."""
 
 import os
 import secrets
@@ -6,6 +6,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import BinaryIO
+
+from filelock import FileLock, Timeout
+
+from nasion_protos.errors import NasionError
 
 
 @contextmanager
@@ -34,3 +38,25 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
 def write_whole(path: Path, content: bytes | str, *, private: bool = False) -> None:
     with replacing(path, private=private) as file:
         file.write(content.encode() if isinstance(content, str) else content)
+
+
+@contextmanager
+def sole_use(lock: Path, otherwise: str) -> Iterator[None]:
+    """Hold a lock that dies with the process, or fail with the message `otherwise`."""
+    held = FileLock(lock)
+    try:
+        held.acquire(timeout=1)  # outlasts an is_locked in another process
+    except Timeout:
+        raise NasionError(otherwise) from None
+    try:
+        yield
+    finally:
+        held.release()
+
+
+def is_locked(lock: Path) -> bool:
+    try:
+        with FileLock(lock, timeout=0.1):
+            return False
+    except Timeout:
+        return True

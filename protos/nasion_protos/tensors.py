@@ -19,6 +19,10 @@ class TransferError(NasionError):
     """Bytes from the other side are too many, incomplete or damaged."""
 
 
+class IncompleteTransfer(TransferError):
+    """The link may be to blame, so sending again can help."""
+
+
 def encode_tensors(tensors: Tensors) -> bytes:
     return save({name: np.require(array, requirements="C") for name, array in tensors.items()})
 
@@ -66,5 +70,5 @@ class Assembly:
 
     def whole(self) -> bytes:
         if self._first is None or hashlib.sha256(self._content).digest() != self._first.sha256:
-            raise TransferError("the transfer is incomplete or damaged")
+            raise IncompleteTransfer("the transfer is incomplete or damaged")
         return bytes(self._content)

@@ -1,5 +1,7 @@
 """The connection settings that both sides must agree on."""
 
+import ipaddress
+
 _KEEPALIVE_MS = 20_000
 
 LONGEST_WAIT_S = 25.0
@@ -28,3 +30,15 @@ CLIENT_OPTIONS: Options = [
 
 def address_of(host: str, port: int) -> str:
     return f"[{host}]:{port}" if ":" in host else f"{host}:{port}"
+
+
+def host_and_port(address: str) -> tuple[str, int]:
+    host, _, port = address.rpartition(":")
+    return host.strip("[]"), int(port)
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host.casefold() == "localhost"

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
-from pydantic import Field
+from google.protobuf.json_format import MessageToDict
+from pydantic import Field, ValidationError
 
 from nasion_protos.arrays import Tensors
 from nasion_protos.study import Section
+from nasion_protos.tensors import TransferError
+from nasion_protos.v1 import federation_pb2 as wire
 
 CONTROL = "control/"
 """The prefix of SCAFFOLD's control variates, in both directions."""
@@ -44,6 +47,21 @@ class Update:
     tensors: Tensors
     """Scaling sums in round 0, then changes of weights. Empty from a site that only scores."""
     report: Report
+
+
+def report_to_wire(report: Report) -> wire.Report:
+    return wire.Report(**report.model_dump(exclude_none=True))
+
+
+def report_from_wire(message: wire.Report) -> Report:
+    try:
+        return Report.model_validate(
+            MessageToDict(
+                message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True
+            )
+        )
+    except ValidationError as error:
+        raise TransferError("its report has values out of range") from error
 
 
 def seeded(*parts: object) -> np.random.Generator:

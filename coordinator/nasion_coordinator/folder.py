@@ -1,0 +1,105 @@
+"""The coordinator's state folder."""
+
+import ipaddress
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Literal
+
+import tomli_w
+from cryptography import x509
+from pydantic import AfterValidator, Field
+
+from nasion_coordinator.authority import Authority, new_authority
+from nasion_coordinator.store import Store
+from nasion_protos.errors import InputError
+from nasion_protos.files import write_whole
+from nasion_protos.keys import certificate_pem, key_bytes, load_key
+from nasion_protos.study import Section
+from nasion_protos.text import read_toml
+from nasion_protos.transport import address_of, is_loopback
+from nasion_protos.validation import validated
+
+_SETTINGS = "coordinator.toml"
+
+
+def _host(host: str) -> str:
+    try:
+        return str(ipaddress.ip_address(host.strip("[]")))
+    except ValueError:
+        if re.fullmatch(r"[A-Za-z0-9_-]+(\.[A-Za-z0-9_-]+)*", host):
+            return host.lower()
+    raise ValueError(f'"{host}" is not a host name or an IP address. Leave out any scheme or port')
+
+
+def _reachable_host(host: str) -> str:
+    if _host(host) in ("0.0.0.0", "::"):
+        raise ValueError(f"sites cannot dial {host}. Give the name or address that they will use")
+    return _host(host)
+
+
+class Settings(Section):
+    format: Literal[1] = 1
+    hosts: tuple[Annotated[str, AfterValidator(_reachable_host)], ...] = Field(min_length=1)
+    """The names that sites dial. Invitations carry the first."""
+    port: int = Field(ge=1, le=65535)
+    listen: Annotated[str, AfterValidator(_host)] | None = None
+
+    @property
+    def address(self) -> str:
+        return address_of(self.hosts[0], self.port)
+
+    @property
+    def listen_address(self) -> str:
+        only_local = all(map(is_loopback, self.hosts))
+        return address_of(self.listen or (self.hosts[0] if only_local else "::"), self.port)
+
+
+@dataclass(frozen=True)
+class Folder:
+    path: Path
+    settings: Settings
+    store: Store
+
+    def authority(self) -> Authority:
+        try:
+            key = load_key((self.path / "authority.key").read_bytes())
+            content = (self.path / "authority.pem").read_bytes()
+            return Authority(key, x509.load_pem_x509_certificate(content))
+        except ValueError as error:
+            raise InputError(
+                f"{self.path}: authority.key or authority.pem is damaged. Restore it from a backup."
+            ) from error
+
+    def model_path(self, study: int, round: int) -> Path:
+        return self.path / "models" / f"study-{study}" / f"round-{round}.onnx"
+
+    @property
+    def lock_path(self) -> Path:
+        return self.path / "serve.lock"
+
+
+def create_folder(path: Path, hosts: list[str], port: int, listen: str | None) -> Settings:
+    settings = validated(Settings, {"hosts": hosts, "port": port, "listen": listen}, "init")
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        found = "already a coordinator" if (path / _SETTINGS).exists() else "not an empty folder"
+        raise InputError(f"{path}: {found}. Nothing was changed; choose a new folder.")
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    authority = new_authority()
+    write_whole(path / "authority.key", key_bytes(authority.key), private=True)
+    write_whole(path / "authority.pem", certificate_pem(authority.certificate))
+    Store.create(path / "state.sqlite")
+    write_whole(path / _SETTINGS, tomli_w.dumps(settings.model_dump(exclude_none=True)))
+    return settings
+
+
+def open_folder(path: Path) -> Folder:
+    file = path / _SETTINGS
+    if not file.is_file():
+        raise InputError(
+            f"{path}: not a coordinator's folder. Check the path, or make one with "
+            "`nasion coordinator init`."
+        )
+    return Folder(
+        path, validated(Settings, read_toml(file), str(file)), Store(path / "state.sqlite")
+    )

@@ -1,0 +1,161 @@
+"""Runs the submitted studies, one after another, and wakes the sites that wait for work."""
+
+import asyncio
+import hashlib
+import logging
+import sys
+import tempfile
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from nasion_coordinator.folder import Folder
+from nasion_coordinator.rounds import first_checkpoint
+from nasion_coordinator.store import StudyRecord
+from nasion_coordinator.study_run import StudyRun
+from nasion_protos.tensors import decode_tensors
+from nasion_protos.transport import OFFLINE_AFTER_S
+from nasion_protos.updates import Update
+from nasion_protos.v1 import federation_pb2 as wire
+
+log = logging.getLogger(__name__)
+
+_TICK_S = 0.2  # how soon a deadline, or a command in another process, is noticed
+_ENDED_STUDIES_OFFERED = 8
+
+
+@dataclass(frozen=True)
+class _Presence:
+    heartbeat: wire.Heartbeat
+    at: float
+
+
+class Scheduler:
+    """Lives on one event loop, so nothing here needs a lock."""
+
+    def __init__(self, folder: Folder) -> None:
+        self.run: StudyRun | None = None
+        self._folder = folder
+        self._store = folder.store
+        self._presence: dict[str, _Presence] = {}
+        self._attention = asyncio.Event()
+        self._news = asyncio.Event()
+        self._reload()
+
+    async def run_studies(self) -> None:
+        while True:
+            record = next((record for record in self._studies if record.is_open), None)
+            if self.run and (record is None or record.id != self.run.id):
+                self.run = None
+            if record and not self.run:
+                await self._begin(record)
+                self._reload()
+            elif self.run and self._advance(self.run):
+                self._reload()
+            else:
+                with suppress(TimeoutError):
+                    async with asyncio.timeout(_TICK_S):
+                        await self._attention.wait()
+                self._attention.clear()
+                if self._store.outside_changes() != self._changes_seen:
+                    self._reload()
+
+    async def work_for(self, site: str, known_tag: bytes, wait_s: float) -> wire.Work:
+        with suppress(TimeoutError):
+            async with asyncio.timeout(wait_s):
+                while self._work_now(site).tag == known_tag:
+                    await self._news.wait()
+        return self._work_now(site)
+
+    def open_run(self, wanted: wire.RoundId) -> StudyRun | None:
+        """The study in progress, if `wanted` is its open round."""
+        run = self.run
+        return run if run and (run.id, run.round.number) == (wanted.study, wanted.round) else None
+
+    def receive(self, run: StudyRun, site: str, update: Update) -> None:
+        run.round.add(site, update)
+        run.attendance.refused.pop(site, None)
+        self._attention.set()
+
+    def refuse(self, run: StudyRun, site: str, reason: str) -> None:
+        log.warning("Round %d: refused the update of %s: %s.", run.round.number, site, reason)
+        run.attendance.refused[site] = reason
+        self._attention.set()
+
+    def hear(self, site: str, heartbeat: wire.Heartbeat) -> None:
+        self._presence[site] = _Presence(heartbeat, time.monotonic())
+        known = heartbeat.activity in wire.Activity.values()
+        name = wire.Activity.Name(heartbeat.activity if known else wire.ACTIVITY_IDLE)
+        activity = name.removeprefix("ACTIVITY_").lower().replace("_", " ")
+        self._store.mark_seen(site, time.time(), activity)
+
+    def _advance(self, run: StudyRun) -> bool:
+        now = time.monotonic()
+        known = {
+            site.name
+            for site in self._store.sites()
+            if not site.revoked and (site.certificate or site.invitation_expires > time.time())
+        }
+        activities = {
+            site: presence.heartbeat.activity
+            for site, presence in self._presence.items()
+            if now - presence.at < OFFLINE_AFTER_S and presence.heartbeat.study == run.id
+        }
+        return run.advance(known, activities, now)
+
+    def _reload(self) -> None:
+        self._changes_seen = self._store.outside_changes()
+        self._studies = self._store.studies()
+        self._news.set()
+        self._news = asyncio.Event()
+
+    def _work_now(self, site: str) -> wire.Work:
+        work = wire.Work()
+        ended = [record for record in self._studies if not record.is_open]
+        for record in self._studies:
+            if record.is_open or record in ended[-_ENDED_STUDIES_OFFERED:]:
+                offer = work.studies.add(id=record.id, plan_json=record.plan_json)
+                offer.state, offer.model_round = record.state, record.model_round
+                if self.run and self.run.id == record.id and record.is_open:
+                    offer.action = self.run.attendance.action_for(site, time.monotonic())
+                    offer.round = self.run.round.number
+        work.tag = hashlib.sha256(work.SerializeToString()).digest()
+        return work
+
+    async def _begin(self, record: StudyRecord) -> None:
+        self._reload()  # sites can read and approve the study while its network is built
+        if self._store.resume(record.id) is None:
+            await self._build_network(record)
+        if resumed := self._store.resume(record.id):
+            self.run = StudyRun(self._folder, record, *resumed, time.monotonic())
+
+    async def _build_network(self, record: StudyRecord) -> None:
+        """In a process of its own, so that the service never holds torch's memory."""
+        name = record.plan.study.name
+        log.info("%s: building the network.", name)
+        self._store.set_note(record.id, "Building the network.")
+        with tempfile.TemporaryDirectory() as scratch:
+            folder = Path(scratch)
+            (folder / "plan.json").write_text(record.plan_json, "utf-8")
+            worker = await asyncio.create_subprocess_exec(
+                *(sys.executable, "-P", "-m", "nasion_models.export_worker", scratch),
+                stdout=asyncio.subprocess.DEVNULL,
+                stderr=asyncio.subprocess.PIPE,
+            )
+            try:
+                errors = (await worker.communicate())[1].decode(errors="replace").strip()
+            finally:
+                with suppress(ProcessLookupError):
+                    worker.kill()
+                await worker.wait()
+            if worker.returncode:
+                # A stop signal reaches the worker too. That must not fail the study.
+                await asyncio.sleep(1)
+                reason = errors.splitlines()[-1] if errors else f"exit code {worker.returncode}"
+                log.error("%s: the network could not be built: %s", name, reason)
+                self._store.fail(record.id, f"The network could not be built: {reason}")
+                return
+            weights = decode_tensors((folder / "weights").read_bytes())
+            graph = (folder / "graph.onnx").read_bytes()
+        self._store.start(record.id, graph, first_checkpoint(record.plan, weights))

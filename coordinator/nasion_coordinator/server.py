@@ -1,0 +1,65 @@
+"""`nasion coordinator serve`."""
+
+import asyncio
+import logging
+import signal
+from contextlib import suppress
+
+import grpc
+
+from nasion_coordinator.folder import Folder
+from nasion_coordinator.scheduler import Scheduler
+from nasion_coordinator.service import Enrolment, Federation
+from nasion_protos.errors import NasionError
+from nasion_protos.files import sole_use
+from nasion_protos.keys import certificate_pem, key_bytes, new_key
+from nasion_protos.transport import SERVER_OPTIONS
+from nasion_protos.v1 import federation_pb2_grpc as stubs
+
+log = logging.getLogger(__name__)
+
+
+def serve(folder: Folder) -> None:
+    """Until SIGINT or SIGTERM. Every closed round is already on disk, so stopping loses none."""
+    taken = f"{folder.path}: another coordinator is serving this folder. Stop that one first."
+    with sole_use(folder.lock_path, taken):
+        asyncio.run(_serve(folder))
+
+
+def _credentials(folder: Folder) -> grpc.ServerCredentials:
+    # Issued at each start, so that editing `hosts` is all it takes to answer to a new name.
+    authority, key = folder.authority(), new_key()
+    certificate = authority.certify_server(key, folder.settings.hosts)
+    return grpc.ssl_server_credentials(
+        [(key_bytes(key), certificate_pem(certificate))],
+        root_certificates=certificate_pem(authority.certificate),
+        require_client_auth=True,
+    )
+
+
+async def _serve(folder: Folder) -> None:
+    scheduler = Scheduler(folder)
+    server = grpc.aio.server(options=SERVER_OPTIONS)
+    stubs.add_EnrolmentServicer_to_server(Enrolment(folder), server)
+    stubs.add_FederationServicer_to_server(Federation(folder, scheduler), server)
+    address = folder.settings.listen_address
+    try:
+        server.add_secure_port(address, _credentials(folder))
+    except RuntimeError:
+        raise NasionError(
+            f"Cannot listen on {address}: the port is taken, or the address is not this "
+            f"machine's. Free it, or change port or listen in {folder.path / 'coordinator.toml'}."
+        ) from None
+    await server.start()
+
+    studies = asyncio.create_task(scheduler.run_studies())
+    loop = asyncio.get_running_loop()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: loop.call_soon_threadsafe(studies.cancel))
+    log.info("Listening on %s. Sites dial %s.", address, folder.settings.address)
+    try:
+        with suppress(asyncio.CancelledError):
+            await studies
+    finally:
+        await server.stop(grace=0.5)
+    log.info("Stopped.")

@@ -1,0 +1,79 @@
+"""The study in progress: its open round, and what closing a round writes to disk."""
+
+import logging
+from collections.abc import Set
+
+from nasion_coordinator.attendance import Activities, Attendance
+from nasion_coordinator.folder import Folder
+from nasion_coordinator.history import best_round
+from nasion_coordinator.rounds import Checkpoint, Round, is_last
+from nasion_coordinator.store import StudyRecord
+from nasion_models.model_file import model_file
+from nasion_protos.files import write_whole
+from nasion_protos.tensors import encode_tensors
+
+log = logging.getLogger(__name__)
+
+_HEADER_BYTES = 2**16
+
+
+class StudyRun:
+    def __init__(
+        self, folder: Folder, record: StudyRecord, graph: bytes, checkpoint: Checkpoint, now: float
+    ) -> None:
+        self.id = record.id
+        self.plan = record.plan
+        self._folder = folder
+        self._graph = graph
+        self._note = ""
+        self._open_after(checkpoint, set(), now)
+
+    def advance(self, known: Set[str], activities: Activities, now: float) -> bool:
+        """Close the round if it is due, and say whether it was."""
+        if not self.attendance.is_due(known, activities, now):
+            self._publish_note(self.attendance.awaited(known, activities))
+            return False
+        current, study, store = self.round, self.plan.study, self._folder.store
+        checkpoint = current.close()
+        model_round = min(current.number, study.federation.rounds)
+        sites = len(current.contributors)
+        if current.trains:
+            model = model_file(
+                self._graph, self.plan, checkpoint.weights, round=current.number, sites=sites
+            )
+            # Before the commit, so that no committed round lacks its file.
+            write_whole(self._folder.model_path(self.id, current.number), model)
+            log.info(
+                "%s: round %d/%d, %d sites.",
+                study.name,
+                model_round,
+                study.federation.rounds,
+                sites,
+            )
+        done = is_last(self.plan, checkpoint)
+        if done:
+            history = store.history(self.id) | {current.number: current.reports}
+            model_round = best_round(history, model_round)
+            log.info("%s: done. The model to use is that of round %d.", study.name, model_round)
+        store.commit_round(
+            self.id, checkpoint, current.reports, "done" if done else "running", model_round
+        )
+        self._open_after(checkpoint, self.attendance.lapsed_afterwards(), now)
+        return True
+
+    def _open_after(self, checkpoint: Checkpoint, lapsed: Set[str], now: float) -> None:
+        self.round = Round(self.plan, checkpoint)
+        federation, members = self.plan.study.federation, checkpoint.members.keys()
+        self.attendance = Attendance(federation, self.round, members, lapsed, now)
+        self.broadcast = encode_tensors(self.round.broadcast)
+        self.largest_update_bytes = 2 * len(encode_tensors(self.round.template)) + _HEADER_BYTES
+        self._note = ""
+
+    def _publish_note(self, awaited: Set[str]) -> None:
+        sentences = [f"Waiting for {', '.join(sorted(awaited))}."] if awaited else []
+        if missing := self.attendance.missing_for_quorum():
+            sentences.append(f"{missing} more of {self.round.quorum} needed for the quorum.")
+        sentences += (f"Refused {site}: {why}." for site, why in self.attendance.refused.items())
+        if (note := " ".join(sentences)) != self._note:
+            self._note = note
+            self._folder.store.set_note(self.id, note)

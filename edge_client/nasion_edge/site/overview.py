@@ -1,0 +1,62 @@
+"""`nasion site status` and `nasion site approve`."""
+
+from typing import Any
+
+from nasion_edge.site.folder import Site, read_notes
+from nasion_edge.site.keeping import kept_round
+from nasion_edge.site.studies import Offered, last_offers
+from nasion_protos.errors import InputError
+from nasion_protos.files import is_locked
+
+
+def status(site: Site) -> dict[str, Any]:
+    running = is_locked(site.lock_path)
+    noted = read_notes(site.status_path) if running else {}
+    return {
+        "name": site.name,
+        "coordinator": site.coordinator,
+        "data": str(site.data),
+        "running": running,
+        "connected": noted.get("connected", False),
+        "problem": noted.get("problem"),
+        "model": str(site.model_path) if site.model_path.exists() else None,
+        "studies": [_study_status(offered, state) for offered, state in last_offers(site)],
+    }
+
+
+def _study_status(offered: Offered, state: str) -> dict[str, Any]:
+    try:
+        study = offered.plan.study
+    except InputError:
+        study = None
+    return {
+        "id": offered.id,
+        "name": study.name if study else None,
+        "state": state,
+        "approved": offered.approved,
+        "model_round": kept_round(offered)[0] or None,
+        "rounds": study.federation.rounds if study else None,
+    }
+
+
+def awaiting_approval(site: Site) -> list[Offered]:
+    offers = last_offers(site)
+    return [each for each, state in offers if state in ("waiting", "running") and not each.approved]
+
+
+def approve(site: Site, number: int | None) -> Offered:
+    """The study with that number, or the only one that waits."""
+    if number is None:
+        candidates = awaiting_approval(site)
+    else:
+        candidates = [offered for offered, _ in last_offers(site) if offered.id == number]
+    if not candidates:
+        raise InputError(
+            f"{site.path}: {'no study' if number is None else f'no study {number}'} awaits "
+            "approval. Studies arrive while `nasion site run` is running; see `nasion site status`."
+        )
+    if len(candidates) > 1:
+        listed = ", ".join(f"{each.id} ({each.plan.study.name})" for each in candidates)
+        raise InputError(f"Several studies await approval: {listed}. Add the number of one.")
+    candidates[0].approve()
+    return candidates[0]

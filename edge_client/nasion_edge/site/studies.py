@@ -1,0 +1,93 @@
+"""The studies that a site has been offered, and which of them it has approved."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from nasion_edge.features.inputs import columns_of
+from nasion_edge.site.folder import Site, read_notes
+from nasion_models.networks import check_network
+from nasion_protos.errors import InputError
+from nasion_protos.files import write_whole
+from nasion_protos.plan import Plan
+from nasion_protos.study import Span, Study
+
+
+@dataclass(frozen=True)
+class Offered:
+    """A study's folder is named after its content, so an approval covers nothing else."""
+
+    site: Site
+    folder: Path
+
+    @property
+    def id(self) -> int:
+        return int(self.folder.name.partition("-")[0])
+
+    @cached_property
+    def plan(self) -> Plan:
+        try:
+            plan = Plan.model_validate_json((self.folder / "plan.json").read_bytes())
+            check_network(plan)
+            if plan.columns == columns_of(plan.study):
+                return plan
+        except (ValidationError, InputError):
+            pass
+        raise InputError(
+            f"Study {self.id} needs another version of Nasion. Install the coordinator's version."
+        )
+
+    @property
+    def approved(self) -> bool:
+        return self.site.auto_approve or (self.folder / "approved").exists()
+
+    def approve(self) -> None:
+        write_whole(self.folder / "approved", self.plan.study.digest)
+
+
+def remember_offer(site: Site, number: int, plan_json: str) -> Offered:
+    digest = hashlib.sha256(plan_json.encode()).hexdigest()[:32]
+    folder = site.path / "studies" / f"{number}-{digest}"
+    if not (folder / "plan.json").exists():
+        write_whole(folder / "plan.json", plan_json)
+    return Offered(site, folder)
+
+
+def last_offers(site: Site) -> list[tuple[Offered, str]]:
+    """The studies that the coordinator last listed, each with its state."""
+    listed = read_notes(site.status_path).get("studies", {})
+    return [(Offered(site, site.path / "studies" / name), state) for name, state in listed.items()]
+
+
+def describe(number: int, study: Study) -> str:
+    """What a site agrees to, in plain words."""
+    signal, federation = study.signal, study.federation
+    lines = [
+        f"Study {number}, {study.name}: the method {study.method}, {federation.rounds} rounds.",
+        f"It reads {signal.window_s:g} s windows at {signal.band_hz[0]:g}-{signal.band_hz[1]:g} Hz"
+        " from every recording in the data folder, in these classes:",
+        *(f"- {name}: {_meaning(meaning)}" for name, meaning in study.labels.items()),
+        "What leaves this site, readable by the coordinator:",
+        "- once, each feature's count, sum and sum of squares over all windows",
+        "- each round, the change that training made to the model's weights",
+        "- each round, the numbers of subjects and of windows per class, the training loss, and"
+        " scores on held-out subjects",
+    ]
+    if federation.strategy == "scaffold":
+        lines.append("- each round, the mean gradient of the training loss")
+    lines.append(
+        "No recording, file name or subject name leaves. Weight changes can still reveal "
+        "something of the data behind them."
+    )
+    return "\n".join(lines)
+
+
+def _meaning(meaning: tuple[str, ...] | Span) -> str:
+    if isinstance(meaning, Span):
+        side = "before" if meaning.before else "after"
+        texts = _meaning(meaning.before + meaning.after)
+        return f"{meaning.from_s:g}-{meaning.to_s:g} s {side} {texts}"
+    return "events named " + ", ".join(map(repr, meaning)) if meaning else "all unlabelled time"
