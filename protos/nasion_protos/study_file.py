@@ -12,7 +12,9 @@ from nasion_protos.errors import InputError, suggest
 from nasion_protos.presets import DEFAULT_METHOD, METHODS, TASKS, TUNED, Settings
 from nasion_protos.study import STUDY_FORMAT, Study
 from nasion_protos.text import read_toml
-from nasion_protos.validation import validated
+from nasion_protos.validation import respelled, validated
+
+_SPACE_AND_QUOTES = " \"'“”‘’"
 
 
 def read_study(
@@ -26,7 +28,7 @@ def read_study(
     """Resolve a study. Later wins: `defaults`, method, task, the file, then the arguments."""
     given = _settings_in(source)
     for override in overrides:
-        given = _merged(given, _parse_override(override))
+        given = _merged(given, respelled(Study, _parse_override(override), "--set"))
     if method is not None:
         given["method"] = method
     if seed is not None:
@@ -41,7 +43,15 @@ def read_study(
     resolved: Settings = {}
     for layer in (defaults, METHODS[method], task_settings, TUNED.get((task, method)), given):
         resolved = _merged(resolved, layer or {})
-    return validated(Study, resolved | {"task": task or None, "method": method}, str(source))
+    if "labels" not in resolved:
+        stray = next((key for key in given if key not in Study.model_fields), None)
+        if stray is None and not _has_misplaced_task(given):
+            raise InputError(
+                f'{source}: names no task and no labels. Begin it with task = "seizure", '
+                f"or another of {', '.join(TASKS)}; or give [labels]."
+            )
+    resolved = _with_known_names(resolved) | {"task": task or None, "method": method}
+    return validated(Study, resolved, str(source))
 
 
 def study_as_toml(study: Study) -> str:
@@ -52,12 +62,50 @@ def _settings_in(source: str | Path) -> Settings:
     path = Path(source)
     if path.is_file():
         name = re.sub(r"[^\w .+-]", "_", path.stem).lstrip(" .+-")[:64] or "study"
-        return {"name": name} | read_toml(path)
+        settings = respelled(Study, read_toml(path), str(path))
+        _refuse_twin_classes(path, settings.get("labels"))
+        return {"name": name} | settings
     task = str(source).casefold()
     if task in TASKS:
         return {"name": task, "task": task}
     advice = "Check the path." if path.suffix else suggest(task, TASKS)
     raise InputError(f"{source}: neither a study file nor a built-in task. {advice}")
+
+
+def _refuse_twin_classes(path: Path, labels: object) -> None:
+    seen: dict[str, str] = {}
+    for name in labels if isinstance(labels, dict) else ():
+        if (twin := seen.setdefault(name.casefold(), name)) != name:
+            raise InputError(f'{path}: the classes "{twin}" and "{name}" are one name. Keep one.')
+
+
+def _has_misplaced_task(settings: Settings) -> bool:
+    tables = (value for value in settings.values() if isinstance(value, dict))
+    return any(key.casefold() == "task" for table in tables for key in table)
+
+
+def _with_known_names(settings: Settings) -> Settings:
+    """Names that refer to something else, in the letter case of what they refer to."""
+
+    def typed(table: str, key: str) -> Any:
+        section = settings.get(table)
+        return section.get(key) if isinstance(section, dict) else None
+
+    for table, key in [("network", "name"), ("federation", "strategy"), ("features", "sets")]:
+        if isinstance(value := typed(table, key), str):
+            settings = _merged(settings, {table: {key: value.strip().casefold()}})
+        elif isinstance(value, list):
+            names = [str(each).strip().casefold() for each in value]
+            settings = _merged(settings, {table: {key: names}})
+    if isinstance(label := typed("events", "label"), str) and "labels" in settings:
+        label = _spelling_in(settings["labels"], label.strip())
+        settings = _merged(settings, {"events": {"label": label}})
+    return settings
+
+
+def _spelling_in(table: object, key: str) -> str:
+    known = table if isinstance(table, dict) else ()
+    return next((name for name in known if name.casefold() == key.casefold()), key)
 
 
 def _choice(source: str | Path, key: str, value: object, known: Mapping[str, Settings]) -> str:
@@ -78,7 +126,9 @@ def _parse_override(override: str) -> Settings:
         # Shells eat quotes, so bare words and lists of them are text.
         value = text.strip()
         if value.startswith("[") and value.endswith("]"):
-            value = [word.strip() for word in value[1:-1].split(",")]
+            value = [word.strip(_SPACE_AND_QUOTES) for word in value[1:-1].split(",")]
+        else:
+            value = value.strip(_SPACE_AND_QUOTES)
     for part in reversed(key.strip().split(".")):
         value = {part: value}
     return value
@@ -86,7 +136,8 @@ def _parse_override(override: str) -> Settings:
 
 def _merged(base: Settings, changes: Settings) -> Settings:
     merged = dict(base)
-    for key, value in changes.items():
+    for typed, value in changes.items():
+        key = _spelling_in(base, typed)  # so that "Seizure" is the task's class, not a third
         both_tables = isinstance(value, dict) and isinstance(base.get(key), dict)
         merged[key] = _merged(base[key], value) if both_tables else value
     return merged

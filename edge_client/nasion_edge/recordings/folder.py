@@ -1,20 +1,19 @@
 """A site's data folder, as labelled recordings with their subjects."""
 
-import os
 from dataclasses import dataclass
 from pathlib import Path
 
 from nasion_edge.channel_names import require_eeg
 from nasion_edge.recordings.labels.finder import LabelFinder
-from nasion_edge.recordings.labels.source import absolute, is_hidden
+from nasion_edge.recordings.opened import opener
 from nasion_edge.recordings.options import NO_OPTIONS, ReadOptions, options_for, settings_file_for
-from nasion_edge.recordings.reading import open_recording, recording_paths
+from nasion_edge.recordings.reading import open_recording
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.recordings.subjects import subject_of
+from nasion_edge.recordings.walk import absolute, walk
 from nasion_protos.errors import InputError
 
 _LEVELS_ABOVE = 3  # as deep as BIDS goes: sub-01/ses-01/eeg
-_BIDS_COPIES = ("derivatives", "sourcedata")
 
 
 @dataclass(frozen=True)
@@ -43,11 +42,12 @@ class Archive:
 
 def read_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
     """One recording, with the settings and labels that lie beside or above it."""
-    options = options_for(path, options)
+    settings_file, given = settings_file_for(path), options
+    options = options_for(path, given)
     recording = open_recording(path, options)
-    settings_file = settings_file_for(path)
     top = settings_file.parent if settings_file else absolute(path).parents[: _LEVELS_ABOVE + 1][-1]
-    return LabelFinder(top, options).labelled(recording)
+    is_data_folder = settings_file is not None and given.labels is None
+    return LabelFinder(top, options, is_data_folder=is_data_folder).labelled(recording)
 
 
 def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
@@ -57,59 +57,29 @@ def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
         raise InputError(f"{folder}: {problem}. Give the folder that holds the recordings.")
     options = options_for(folder, options)
     finder = LabelFinder(folder, options)
-    files, skipped, notes = _walk(folder)
-    paths = recording_paths([file for file in files if not finder.is_label_file(file)])
-    notes += finder.check_against(paths)
+    found = walk(folder)
+    skipped = [_unreadable(path, error) for path, error in found.unreadable.items()]
+    if folder in found.unreadable:
+        raise InputError(f"{folder}: {skipped[0].reason}")
     entries = []
-    for path in sorted(paths, key=Path.as_posix):
+    open_once = opener(folder, found.files, options)
+    for path in sorted(finder.recordings_among(found.files), key=Path.as_posix):
+        relative = path.relative_to(folder)
         try:
-            recording = open_recording(path, options)
+            recording = open_once(path)
             require_eeg(recording.channels, str(path))
-            subject, guessed = subject_of(path.relative_to(folder), options.subject_pattern)
+            subject, guessed = subject_of(relative, options.subject_pattern)
             entries.append(Entry(finder.labelled(recording), subject, guessed))
         except InputError as error:
-            reason = str(error).removeprefix(f"{path}: ")
-            reason = reason.removeprefix(f"{path.relative_to(folder).as_posix()}: ")
+            reason = str(error).removeprefix(f"{path}: ").removeprefix(f"{relative.as_posix()}: ")
             skipped.append(Skipped(path, reason))
         except OSError as error:
             skipped.append(_unreadable(path, error))
     skipped.sort(key=lambda each: each.path.as_posix())
+    notes = found.notes + finder.notes(found.files, [each.path for each in skipped])
     return Archive(folder, options, tuple(entries), tuple(skipped), tuple(notes))
 
 
-def _walk(top: Path) -> tuple[list[Path], list[Skipped], list[str]]:
-    """The visible files, following links to folders but entering no folder twice."""
-    files: list[Path] = []
-    skipped: list[Skipped] = []
-    notes: list[str] = []
-    entered: set[Path] = set()
-    pending = [top]
-    while pending:
-        folder = pending.pop()
-        if folder.resolve() in entered:
-            continue
-        entered.add(folder.resolve())
-        try:
-            with os.scandir(folder) as listing:
-                found = {each.name: each for each in listing if not is_hidden(each.name)}
-        except OSError as error:
-            if folder == top:
-                raise InputError(f"{top}: {_unreadable(top, error).reason}") from None
-            skipped.append(_unreadable(folder, error))
-            continue
-        for name in sorted(found, reverse=True):
-            path = folder / name
-            # os.path answers False where pathlib would raise, as for a link that loops.
-            if name in _BIDS_COPIES and "dataset_description.json" in found:
-                notes.append(f"{path} is left out: in BIDS it holds copies of the recordings.")
-            elif not found[name].is_symlink():
-                (pending if found[name].is_dir() else files).append(path)
-            elif os.path.isdir(path):  # noqa: PTH112
-                pending.insert(0, path)  # last, so that a folder keeps its own name
-            else:
-                files.append(path)
-    return sorted(files), skipped, notes
-
-
 def _unreadable(path: Path, error: OSError) -> Skipped:
-    return Skipped(path, f"{error.strerror or error}. Check the path and its permissions.")
+    where = f"{error.filename}: " if error.filename not in {None, str(path)} else ""
+    return Skipped(path, f"{where}{error.strerror or error}. Check the path and its permissions.")

@@ -7,6 +7,7 @@ from typing import Any
 
 from pydantic import Field, field_validator
 
+from nasion_edge.recordings.walk import absolute
 from nasion_protos.errors import InputError, suggest
 from nasion_protos.study import Section
 from nasion_protos.text import read_toml
@@ -62,8 +63,7 @@ def options_for(location: Path, given: ReadOptions = NO_OPTIONS) -> ReadOptions:
 
 def settings_file_for(location: Path) -> Path | None:
     """A folder's own nasion.toml, or for a file the nearest one in its folder or above."""
-    # Not resolve(): a linked recording belongs to the folder that holds the link.
-    folders = [location] if location.is_dir() else Path(os.path.abspath(location)).parents  # noqa: PTH100
+    folders = [location] if location.is_dir() else absolute(location).parents
     # Notepad adds .txt unasked, and Explorer hides it.
     names = (SETTINGS_FILE, SETTINGS_FILE.capitalize(), f"{SETTINGS_FILE}.txt")
     files = (folder / name for folder in folders for name in names)

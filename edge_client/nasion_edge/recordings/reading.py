@@ -55,6 +55,7 @@ def open_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
         events=events,
         blocks=partial(blocks, path, source, used),
         notes=notes,
+        started_at=source.started_at,
         sd_uv=partial(standard_deviations, path, source, scales),
     )
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 from nasion_edge.channel import Channel
@@ -40,6 +41,8 @@ class Recording:
     """Oddities that the user should hear of."""
     sd_uv: Callable[[], tuple[float | None, ...]] = tuple
     """Reads every sample for each channel's standard deviation; None if it is not a voltage."""
+    started_at: datetime | None = None
+    """The first sample's time by the recorder's own clock, with no time zone."""
 
     @property
     def used_channels(self) -> tuple[Channel, ...]:

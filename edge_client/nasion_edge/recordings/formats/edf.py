@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nasion_edge.label_grammar import TRIGGER, other_signal
+from nasion_edge.recordings.edf_clock import edf_start
 from nasion_edge.recordings.formats.edf_header import Header, Signal, decoded, read_header
 from nasion_edge.recordings.formats.source import Source, Stretch, Trace, damaged
 from nasion_edge.recordings.recording import Event
@@ -56,6 +57,7 @@ def open_edf(path: Path) -> Source:
         partial(partial, _read, header, signals),
         events,
         tuple(notes),
+        started_at=edf_start(path),
     )
 
 

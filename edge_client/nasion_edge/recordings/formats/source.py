@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from datetime import datetime
 from pathlib import Path
 
 from nasion_edge.recordings.recording import Event
@@ -55,6 +56,7 @@ class Source:
     """Starts one pass over the samples. Only what it returns may hold any."""
     events: tuple[Event, ...] = ()
     notes: tuple[str, ...] = ()
+    started_at: datetime | None = None
 
     @property
     def duration_s(self) -> float:

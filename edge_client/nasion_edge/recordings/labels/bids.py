@@ -18,6 +18,11 @@ def is_events_file(path: Path) -> bool:
     return path.name.lower().endswith(_ENDING)
 
 
+def is_prediction(path: Path) -> bool:
+    """`predict` writes its alarms as STEM_events.tsv too, and they are not the truth."""
+    return path.with_name(f"{path.name[: -len(_ENDING)]}_predictions.tsv").exists()
+
+
 def bids_labels(recording: Recording, around: Surroundings) -> list[Labels]:
     file = events_file_for(recording.path, around)
     return [Labels(file, around.parsed(read_events, file))] if file else []
@@ -26,10 +31,8 @@ def bids_labels(recording: Recording, around: Surroundings) -> list[Labels]:
 def events_file_for(recording: Path, around: Surroundings) -> Path | None:
     """The recording's own events.tsv, or the nearest one that it inherits."""
     for stem in (re.sub(r"(?i)_(i?eeg|raw)$", "", recording.stem), recording.stem):
-        # `predict` writes its alarms under such a name, and they are not the truth.
-        if not around.beside(recording, f"{stem}_predictions.tsv") and (
-            own := around.beside(recording, stem + _ENDING)
-        ):
+        own = around.beside(recording, stem + _ENDING)
+        if own and not is_prediction(own):
             return own
     entities = _entities(recording.stem)
     for folder in around.folders_of(recording) if entities else []:
@@ -73,5 +76,5 @@ def _shared_events_files(folder: Path) -> list[tuple[frozenset[str], Path]]:
         (_entities(stem), file)
         for stem, file in stems.items()
         if re.fullmatch(r"([a-z]+-[a-z0-9+]+_)*task-[a-z0-9+]+(_[a-z]+-[a-z0-9+]+)*", stem)
-        and f"{stem}_predictions.tsv" not in files
+        and not is_prediction(file)
     ]

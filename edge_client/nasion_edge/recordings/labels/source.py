@@ -3,12 +3,14 @@
 import os
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any, TypeVar
 
 from nasion_edge.recordings.recording import Event
+from nasion_edge.recordings.walk import absolute, is_hidden
 from nasion_protos.errors import InputError
-from nasion_protos.text import folded
+from nasion_protos.text import encoding_of, folded
 
 Parsed = TypeVar("Parsed")
 
@@ -20,21 +22,18 @@ class Labels:
     file: Path
     events: tuple[Event, ...]
     notes: tuple[str, ...] = ()
+    unread: bool = False
+    """The file has events in a form that we cannot read, so another source must give them."""
 
 
-def is_hidden(name: str) -> bool:
-    """Also Office's lock files, and the folders that archivers and file servers leave."""
-    return name.startswith((".", "~$")) or name in {
-        "__MACOSX",
-        "$RECYCLE.BIN",
-        "System Volume Information",
-        "@eaDir",
-    }
-
-
-def absolute(path: Path) -> Path:
-    """Unlike resolve(), this leaves a linked recording in the folder that holds the link."""
-    return Path(os.path.abspath(path))  # noqa: PTH100
+def first_lines(path: Path) -> list[str]:
+    """A glance at a file of any size, to tell what kind it is."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(4096)
+    except OSError:
+        return []  # whoever reads it in earnest reports that
+    return start.decode(encoding_of(start), "replace").splitlines()
 
 
 class Surroundings:
@@ -43,6 +42,7 @@ class Surroundings:
     def __init__(self, top: Path) -> None:
         self.top = absolute(top)
         self._parsed: dict[tuple[Callable[[Path], Any], Path], Any] = {}
+        self._picked: dict[tuple[Callable[[Path], bool], Path], list[Path]] = {}
 
     def folders_of(self, recording: Path) -> list[Path]:
         """Nearest first."""
@@ -51,6 +51,11 @@ class Surroundings:
     def files_in(self, folder: Path) -> dict[str, Path]:
         """By folded name."""
         return self.parsed(_files_in, absolute(folder))
+
+    def files_like(self, test: Callable[[Path], bool], folder: Path) -> list[Path]:
+        if (test, folder) not in self._picked:
+            self._picked[test, folder] = list(filter(test, self.files_in(folder).values()))
+        return self._picked[test, folder]
 
     def beside(self, recording: Path, name: str) -> Path | None:
         return self.files_in(recording.parent).get(folded(name))
@@ -70,7 +75,8 @@ class Surroundings:
 def _files_in(folder: Path) -> dict[str, Path]:
     try:
         with os.scandir(folder) as found:
-            names = [each.name for each in found if not is_hidden(each.name) and not each.is_dir()]
+            names = [each.name for each in found if not is_hidden(each.name)]
     except PermissionError:  # a folder that may be crossed but not listed
         return {}
-    return {folded(name): folder / name for name in sorted(names)}
+    files = (folder / name for name in sorted(names))
+    return {folded(file.name): file for file in filterfalse(os.path.isdir, files)}

@@ -1,0 +1,125 @@
+"""A table that a person typed: file or subject, start, end or duration, and label."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from nasion_edge.recordings.labels.columns import SECONDS_IN, Columns, columns_of, role_of, unit_s
+from nasion_edge.recordings.labels.source import Labels
+from nasion_edge.recordings.labels.times import (
+    DAY_S,
+    Moment,
+    TypedSpan,
+    misfit,
+    moment,
+    overlaps,
+    place,
+    possible_days,
+)
+from nasion_edge.recordings.recording import Event, Recording
+from nasion_edge.recordings.tables import Row, Table, read_table
+from nasion_protos.errors import InputError
+from nasion_protos.text import folded
+
+_NO_EVENT = re.compile(r"|none|no|0|no (seizures?|events?)|seizure.free|background|bckg")
+_WHOLE = {"all", "whole", "entire"}
+_READINGS = {"elapsed": "time since the recording's start", "clock": "clock time"}
+
+
+@dataclass(frozen=True)
+class LabelTable:
+    table: Table
+    columns: Columns
+
+
+def read_label_table(path: Path) -> LabelTable:
+    table = read_table(path, recognise=role_of)
+    return LabelTable(table, columns_of(table))
+
+
+def typed_labels(
+    source: LabelTable, rows: Sequence[Row], recording: Recording, *, shared: bool = False
+) -> Labels:
+    """The events in one recording's rows. `shared` rows also stand for other recordings."""
+    table, columns = source.table, source.columns
+    events, labels, spans = [], [], []
+    for row in rows:
+        label = " ".join(row.get(columns.label).split()) or columns.implied_label or ""
+        start = row.get(columns.start)
+        if columns.start is None or folded(start) in _WHOLE:
+            events += [Event(0.0, recording.duration_s, label)] if label else []
+        elif start and label:
+            labels.append(label)
+            spans.append(_span(source, row, recording.rate_hz, shared))
+        elif start:
+            raise InputError(f"{table.where(row)}: the label is missing. Fill it in.")
+        elif (
+            row.get(columns.end)
+            or row.get(columns.duration)
+            or not _NO_EVENT.fullmatch(folded(row.get(columns.label)))
+        ):
+            raise InputError(
+                f'{table.where(row)}: "{label}" has no start. Fill it in, or write "all" there '
+                "to label the whole recording."
+            )
+
+    started_at, duration_s = recording.started_at, recording.duration_s
+    placed, reading = place(spans, started_at, duration_s)
+    inside = [overlaps(interval, duration_s) for interval in placed]
+    # A subject's other recordings may hold these events, but hardly in another year.
+    elsewhere = shared and any(abs(start_s) < 366 * DAY_S for start_s, _ in placed)
+    by_clock = spans and spans[0].start.elapsed_s is None
+    if started_at and by_clock and not any(inside) and not elsewhere:
+        raise misfit(spans[0], started_at, duration_s)
+    events += [Event(a, b - a, label) for (a, b), label in zip(placed, labels, strict=True)]
+    notes = (f"Times in {table.path.name} are read as {_READINGS[reading]}.",) if reading else ()
+    return Labels(table.path, tuple(events), notes)
+
+
+def _span(source: LabelTable, row: Row, rate_hz: float, shared: bool) -> TypedSpan:
+    table, columns = source.table, source.columns
+    assert columns.start
+    start = _moment(table, row, columns.start, columns.start, rate_hz)
+    end, duration_s = None, None
+    if columns.end and row.get(columns.end):
+        end = _moment(table, row, columns.end, columns.start, rate_hz)
+    if columns.duration and row.get(columns.duration):
+        duration_s = _moment(table, row, columns.duration, "elapsed", rate_hz).elapsed_s
+        if duration_s is None:
+            raise InputError(f"{table.where(row)}: the duration is a clock time. Give seconds.")
+    days = possible_days(row.get(columns.date))
+    if shared and not start.days:
+        if not days or start.clock_s is None:
+            raise InputError(
+                f"{table.where(row)}: this subject has several recordings. Name the one that is "
+                "meant in a file column, or give the date and the clock time."
+            )
+        start = Moment(None, start.clock_s, days)
+    return TypedSpan(table.where(row), start, end, duration_s, days)
+
+
+def _moment(table: Table, row: Row, column: str, like: str, rate_hz: float) -> Moment:
+    """A cell's time. Where its own heading says nothing of the kind of time, `like` does."""
+    text = row.get(column)
+    headings = f"_{column}_{like}_"
+    is_clock = "_clock_" in headings or (headings.count("_hh_mm_") > headings.count("_mm_ss_"))
+    is_elapsed = "_elapsed_" in headings or bool(re.search(r"(?<!_hh)(?<!_h)_mm_ss_", headings))
+    if is_clock and not is_elapsed:
+        text = re.sub(r"^(\d\d?)[.h](\d\d)$", r"\1:\2", text)
+    if found := moment(text):
+        if is_elapsed and found.elapsed_s is not None:
+            hours_first = is_clock and text.count(":") == 1
+            return Moment(found.elapsed_s * (60 if hours_first else 1))
+        if is_clock and found.clock_s is not None:
+            return replace(found, elapsed_s=None)
+        return found
+    if ":" in text or "/" in text or (is_clock and not is_elapsed):
+        raise InputError(
+            f'{table.where(row)}: {column} "{text[:40]}" is not a time. Write seconds, 23:05:10, '
+            "or 2024-03-01 23:05:10 by the recording's own clock and without a time zone."
+        )
+    own_unit_s = unit_s(column, rate_hz)
+    if (suffix := re.fullmatch(r"(.*\d) ?([a-z]+)\.?", folded(text))) and suffix[2] in SECONDS_IN:
+        text, own_unit_s = suffix[1], SECONDS_IN[suffix[2]]
+    return Moment(table.number(row, column, text) * (own_unit_s or unit_s(like, rate_hz) or 1.0))

@@ -1,0 +1,128 @@
+"""The pre-flight check of a site's data folder."""
+
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+from nasion.inspection.findings import Findings, class_findings, coverage_findings
+from nasion_edge.recordings.folder import Archive, Entry, scan_folder
+from nasion_edge.recordings.labels.markers import occurrences
+from nasion_edge.recordings.options import ReadOptions
+from nasion_edge.recordings.recording import Recording
+from nasion_protos.errors import InputError
+from nasion_protos.study import Study
+
+
+def inspect_folder(folder: Path, options: ReadOptions, study: Study | None = None) -> Findings:
+    archive = scan_folder(folder, options)
+    if not archive.entries and not archive.skipped:
+        raise InputError(f"{folder}: holds no recording. Give the folder that has the EEG files.")
+    recordings = [entry.recording for entry in archive.entries]
+    findings: Findings = {
+        "folder": str(archive.folder),
+        "hours": _hours(recordings),
+        "subjects": _subjects(archive.entries),
+        "recordings": [
+            {
+                "path": entry.recording.path.relative_to(archive.folder).as_posix(),
+                "subject": entry.subject,
+                "duration_s": entry.recording.duration_s,
+                "events": len(entry.recording.events),
+                "notes": list(entry.recording.notes),
+            }
+            for entry in archive.entries
+        ],
+        "montages": _montages(recordings, study),
+        "labels": _labels(recordings),
+        "skipped": [
+            {"path": each.path.relative_to(archive.folder).as_posix(), "reason": each.reason}
+            for each in archive.skipped
+        ],
+    }
+    if study:
+        findings["study"] = {"name": study.name, **class_findings(study, recordings)}
+    return findings | {"notes": [*archive.notes, *_advice(archive, findings)]}
+
+
+def _hours(recordings: Sequence[Recording]) -> float:
+    return round(sum(recording.duration_s for recording in recordings) / 3600, 6)
+
+
+def _subjects(entries: Sequence[Entry]) -> list[Findings]:
+    by_subject: dict[str, list[Entry]] = defaultdict(list)
+    for entry in entries:
+        by_subject[entry.subject].append(entry)
+    return [
+        {
+            "subject": subject,
+            "guessed": any(entry.subject_guessed for entry in own),
+            "recordings": len(own),
+            "hours": _hours([entry.recording for entry in own]),
+        }
+        for subject, own in by_subject.items()
+    ]
+
+
+def _montages(recordings: Sequence[Recording], study: Study | None) -> list[Findings]:
+    """Recordings with the same rate and the same channels in any order, commonest first."""
+    groups: dict[object, list[Recording]] = defaultdict(list)
+    for recording in recordings:
+        groups[recording.rate_hz, frozenset(_names(recording))].append(recording)
+    montages = []
+    for group in sorted(groups.values(), key=len, reverse=True):
+        left_out = (c.label for recording in group for c in recording.channels if not c.used)
+        montage: Findings = {
+            "rate_hz": group[0].rate_hz,
+            "channels": _names(group[0]),
+            "left_out": list(dict.fromkeys(left_out)),
+            "recordings": len(group),
+            "hours": _hours(group),
+        }
+        if study:
+            montage["coverage"] = coverage_findings(study, group[0].channels)
+        montages.append(montage)
+    return montages
+
+
+def _names(recording: Recording) -> list[str]:
+    return ["-".join(filter(None, [c.electrode, c.reference])) for c in recording.used_channels]
+
+
+def _labels(recordings: Sequence[Recording]) -> Findings:
+    """For each event text, its count and its minutes inside the recordings."""
+    counts: Counter[str] = Counter()
+    seconds: dict[str, float] = defaultdict(float)
+    for recording in recordings:
+        for each in occurrences(recording.events):
+            counts[each.label] += 1
+            inside_s = min(each.end_s, recording.duration_s) - max(each.start_s, 0)
+            seconds[each.label] += max(0.0, inside_s)
+    return {
+        label: {"events": count, "minutes": round(seconds[label] / 60, 3)}
+        for label, count in counts.most_common()
+    }
+
+
+def _advice(archive: Archive, findings: Findings) -> list[str]:
+    if not archive.entries:
+        return []
+    advice = []
+    if guessed := sum(entry.subject_guessed for entry in archive.entries):
+        advice.append(
+            f"Recordings that each count as a subject, for want of a folder or a sub- label: "
+            f"{guessed}. If a person has several, give each person a folder, or set "
+            "subject_pattern in nasion.toml."
+        )
+    if not findings["labels"]:
+        advice.append(
+            "No recording has labels. Add labels.csv, with the columns file, start, end and label."
+        )
+    elif bare := sum(not entry.recording.events for entry in archive.entries):
+        advice.append(f"Recordings without any event, which count as unlabelled time: {bare}.")
+    classes = findings.get("study", {}).get("classes", {})
+    if empty := [name for name, found in classes.items() if not found["windows"]]:
+        advice.append(
+            f"No window is {' or '.join(empty)}. Add such recordings or labels, or put your own "
+            "event texts under [labels] in the study."
+        )
+    return advice

@@ -1,0 +1,54 @@
+"""One recording, or one stream."""
+
+from nasion.inspection.findings import (
+    Findings,
+    channel_findings,
+    class_findings,
+    coverage_findings,
+    unusable_because,
+)
+from nasion_edge.recordings.options import ReadOptions
+from nasion_edge.recordings.recording import Recording
+from nasion_protos.study import Study
+
+
+def inspect_recording(recording: Recording, study: Study | None = None) -> Findings:
+    """Reads every sample once. A recording without usable EEG is described all the same."""
+    unusable = unusable_because(recording.channels, str(recording.path))
+    findings: Findings = {
+        "path": str(recording.path),
+        "rate_hz": recording.rate_hz,
+        "duration_s": recording.duration_s,
+        "started_at": recording.started_at and recording.started_at.isoformat(sep=" "),
+        "channels": channel_findings(recording.channels, recording.sd_uv()),
+        "events": [
+            {"onset": event.onset_s, "duration": event.duration_s, "label": event.label}
+            for event in recording.events
+        ],
+        "unusable": unusable,
+        "notes": list(recording.notes),
+    }
+    if study:
+        findings["study"] = {"name": study.name, **class_findings(study, [recording])}
+        if not unusable:
+            findings["coverage"] = coverage_findings(study, recording.channels)
+    return findings
+
+
+def inspect_stream(
+    name: str, options: ReadOptions, study: Study | None, *, timeout_s: float
+) -> Findings:
+    from nasion_edge.streams.inlet import describe_stream  # loads liblsl, which files do not need
+
+    stream = describe_stream(name, options, timeout_s)
+    unusable = unusable_because(stream.channels, stream.name)
+    findings: Findings = {
+        "name": stream.name,
+        "rate_hz": stream.rate_hz,
+        "channels": channel_findings(stream.channels, stream.sd_uv),
+        "unusable": unusable,
+        "notes": list(stream.notes),
+    }
+    if study and not unusable:
+        findings["coverage"] = coverage_findings(study, stream.channels)
+    return findings
