@@ -114,7 +114,7 @@ def _artefacts(rng: np.random.Generator, rate_hz: float, count: int) -> Iterator
         blink = rng.uniform(90, 220) * swell(0.35, 0.6) ** 2
         yield _Source(positions()["NFpz"], 0.5, blink, start)
     for start in starts(rng.uniform(1, 4)):
-        envelope = rng.uniform(15, 45) * np.sqrt(swell(0.6, 3))
+        envelope: Floats = rng.uniform(15, 45) * np.sqrt(swell(0.6, 3))
         for electrode in rng.choice(_MUSCLES, 2):
             wave = envelope * _band(rng, rate_hz, len(envelope), 45, 16)
             yield _Source(_near(rng, electrode), 0.3, wave, start)

@@ -1,0 +1,51 @@
+"""`nasion site record`."""
+
+import math
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from nasion.cli.interruption import stop_on_signals
+from nasion.cli.output import JsonFlag, print_json, printable
+from nasion.cli.read_options import ChannelsOption, UnitOption, read_options
+from nasion.cli.streams import DEFAULT_WAIT_S, DurationOption, StreamOption, WaitOption
+
+
+def record(
+    folder: Annotated[Path, typer.Argument(metavar="DIR")],
+    stream: StreamOption,
+    subject: Annotated[str, typer.Option(metavar="ID", help="A pseudonym; it names the folder.")],
+    markers: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", help="The stream of labels; by default STREAM-markers."),
+    ] = None,
+    duration: DurationOption = None,
+    wait: WaitOption = DEFAULT_WAIT_S,
+    channels: ChannelsOption = None,
+    unit: UnitOption = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Record an LSL stream and its markers into the site's data folder."""
+    with stop_on_signals() as stop:
+        from nasion_edge.site.folder import open_site
+        from nasion_edge.streams.recorder import record_stream
+
+        site = open_site(folder)
+        recorded = record_stream(
+            site.data,
+            stream,
+            subject,
+            markers_name=markers,
+            site_options=site.options,
+            stream_options=read_options(channels, unit, None),
+            duration_s=duration or math.inf,
+            wait_s=wait,
+            stop=stop,
+        )
+    if as_json:
+        print_json(asdict(recorded))
+    else:
+        counts = f"channels: {recorded.channels}, events: {recorded.events}, gaps: {recorded.gaps}"
+        print(printable(f"{recorded.path}: {recorded.duration_s:.1f} s, {counts}"))

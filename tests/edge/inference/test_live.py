@@ -1,0 +1,181 @@
+import json
+import os
+import subprocess
+from contextlib import contextmanager
+from dataclasses import replace
+from types import SimpleNamespace
+
+import numpy as np
+import pylsl
+import pytest
+
+from nasion.demo.synthetic import synthesize
+from nasion_edge.inference.alarms import Alarm
+from nasion_edge.inference.live import State, Window, watch_stream
+from nasion_edge.inference.model import load_model
+from nasion_edge.inference.predictor import joined, predict_recording
+from nasion_edge.recordings.folder import read_recording
+from nasion_edge.streams.bdf_writer import BdfWriter
+from nasion_edge.streams.finding import find_stream
+from tests.commands import COMMAND, nasion, running, wait_for
+from tests.lsl_streams import Amplifier, in_background, replaying, unique_name
+from tests.models_for_tests import write_model
+from tests.synthetic_sites import write_edf
+
+LABELS = ["Fp1", "F7", "T3", "T5", "O1", "C3"]
+EEG = synthesize(LABELS, 250, 60, seizures=[(30, 20)], seed=5)
+
+
+@pytest.fixture(scope="module")
+def model_file(tmp_path_factory):
+    return write_model(tmp_path_factory.mktemp("model") / "model.onnx")
+
+
+@pytest.fixture(scope="module")
+def model(model_file):
+    return load_model(model_file)
+
+
+def always(model, seizure):
+    """The same study, with weights that give one answer."""
+
+    def run(_, feed):
+        windows = len(next(iter(feed.values())))
+        return [np.tile(np.float32([1 - seizure, seizure]), (windows, 1))]
+
+    return replace(model, session=SimpleNamespace(get_inputs=model.session.get_inputs, run=run))
+
+
+@contextmanager
+def watching(model, name, **options):
+    updates = []
+    with in_background(watch_stream, model, name, on_update=updates.append, **options) as call:
+
+        def windows(count):
+            wait_for(lambda: len(of_kind(Window, updates)) >= count or call[0].done())
+            return of_kind(Window, updates)
+
+        yield updates, windows
+
+
+def of_kind(kind, updates):
+    return [update for update in updates if isinstance(update, kind)]
+
+
+def seizure_probabilities(windows):
+    return [w.probabilities["seizure"] if w.probabilities else np.nan for w in windows]
+
+
+def assert_replay_into_live_equals_predict(model_file, file, tmp_path, *options):
+    nasion("predict", model_file, file, "--out", tmp_path, *options)
+    table = np.genfromtxt(tmp_path / f"{file.stem}_predictions.tsv", names=True, delimiter="\t")
+    name, duration_s = unique_name(), read_recording(file).duration_s
+    arguments = ["live", model_file, "--stream", name, "--json", "--wait", 120, *options]
+    with (tmp_path / "imports").open("w") as imports:
+        live = subprocess.Popen(
+            [*COMMAND, *map(str, [*arguments, "--duration", duration_s])],
+            stdout=subprocess.PIPE,
+            stderr=imports,
+            env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"},
+        )
+    with live:
+        try:
+            client = pylsl.StreamInlet(find_stream(f"{name}-probabilities", 120), as_numpy=True)
+            described = client.info(30)
+            client.open_stream(30)
+            with running("replay", file, "--name", name, "--speed", 100, log=tmp_path / "log"):
+                lines = [json.loads(line) for line in live.communicate(timeout=120)[0].splitlines()]
+        finally:
+            live.kill()
+    published, stamps = client.pull_chunk(10, len(table))
+
+    assert live.returncode == 0
+    assert described.get_channel_labels() == ["background", "seizure"]
+    assert described.channel_format() == pylsl.cf_float32
+    assert np.ptp(table["p_seizure"]) > 0.01
+    np.testing.assert_allclose(published[:, 1], table["p_seizure"], atol=1e-4, rtol=0)
+    windows = [line for line in lines if line["type"] == "window"]
+    assert [window["onset_s"] for window in windows] == table["onset"].tolist()
+    assert [window["timestamp"] for window in windows] == stamps.tolist()
+    imported = (tmp_path / "imports").read_text().split()
+    assert "onnxruntime" in imported
+    assert "torch" not in imported
+
+
+def test_replay_into_live_gives_the_probabilities_of_predict(model_file, tmp_path):
+    file = write_edf(tmp_path / "night.edf", LABELS, 250, EEG)
+    earlier = write_edf(tmp_path / "day.edf", LABELS, 200, synthesize(LABELS, 200, 30, seed=6))
+    assert_replay_into_live_equals_predict(model_file, file, tmp_path, "--calibrate", earlier)
+
+
+def test_replay_into_live_gives_the_probabilities_of_predict_on_real_eeg(
+    model_file, real_data, tmp_path
+):
+    file = min((real_data / "formats" / "edf" / "chbmit").glob("*.edf"))
+    assert_replay_into_live_equals_predict(model_file, file, tmp_path)
+
+
+@pytest.mark.parametrize("speed", [20, 5000])
+def test_a_file_with_short_and_long_gaps_gives_the_same_windows_at_any_speed(
+    model, tmp_path, speed
+):
+    with (path := tmp_path / "gaps.bdf").open("wb") as file:
+        writer = BdfWriter(file, LABELS, 250)
+        for start_s, part in zip([0, 10.2, 500], np.split(EEG[:, :7500], 3, axis=1), strict=True):
+            if start_s:
+                writer.skip_to(start_s)
+            writer.write(part)
+        writer.finish()
+    expected = joined(predict_recording(model, read_recording(path)), 2)
+    with replaying(path, speed=speed) as name, watching(model, name) as (_, windows):
+        seen = windows(len(expected.onsets_s))
+    np.testing.assert_allclose([window.onset_s for window in seen], expected.onsets_s, atol=1e-5)
+    np.testing.assert_allclose(seizure_probabilities(seen), expected.probabilities[:, 1], atol=1e-4)
+
+
+def test_a_window_bears_its_last_samples_time_and_a_flat_one_is_not_judged(model):
+    amplifier = Amplifier(LABELS, 128)
+    with watching(model, amplifier.name) as (updates, windows):
+        amplifier.await_consumer()
+        stamps = amplifier.send(np.hstack([EEG[:, :640], np.zeros((6, 640))]))
+        seen = windows(7)
+    np.testing.assert_allclose([w.timestamp for w in seen], stamps[511::128], rtol=0, atol=0.004)
+    assert seen[0].probabilities
+    assert seen[-1].probabilities is None
+    assert State.POOR_SIGNAL in updates
+
+
+def test_silence_ends_the_alarm_and_an_amplifier_that_returns_is_watched_again(model):
+    amplifier = Amplifier(LABELS, 250)
+    with watching(always(model, 0.99), amplifier.name) as (updates, windows):
+        amplifier.await_consumer()
+        amplifier.send(EEG[:, :2500])
+        windows(7)
+        wait_for(lambda: updates[-1] is State.NO_SIGNAL)
+        assert [alarm.end_s for alarm in of_kind(Alarm, updates)][-1] == 10
+        amplifier.unplug()
+        amplifier = Amplifier(LABELS[:4], 250, name=amplifier.name)
+        amplifier.await_consumer()
+        amplifier.send(EEG[:4, :1000])
+        assert len(windows(8)) == 8
+    states = of_kind(State, updates)
+    assert states[0] is State.WAITING
+    assert states.count(State.RUNNING) >= 2
+
+
+def test_a_newer_model_takes_over_without_losing_a_window(model):
+    amplifier, newest = Amplifier(LABELS, 250), [always(model, 0.25)]
+    with watching(lambda: newest[-1], amplifier.name) as (_, windows):
+        amplifier.await_consumer()
+        amplifier.send(EEG[:, :1625])
+        windows(3)
+        newest.append(always(model, 0.5))
+        amplifier.send(EEG[:, 1625:2500])
+        seen = windows(7)
+    assert [window.onset_s for window in seen] == list(range(7))
+    assert seizure_probabilities(seen) == [0.25] * 3 + [0.5] * 4
+
+
+def test_a_missing_stream_gets_one_message(model_file):
+    result = nasion("live", model_file, "--stream", unique_name(), "--wait", 0.1, expect=2)
+    assert "No LSL stream named" in result.stderr

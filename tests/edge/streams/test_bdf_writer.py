@@ -1,0 +1,56 @@
+import mne
+import numpy as np
+import pyedflib
+import pytest
+
+from nasion_edge.recordings.folder import read_recording
+from nasion_edge.recordings.recording import Event
+from nasion_edge.streams.bdf_writer import PADDING_LABEL, BdfWriter
+
+LABELS = ["C3", "C4", "Cz"]
+
+
+def write(path, samples, rate_hz, events=()):
+    with path.open("wb") as file:
+        writer = BdfWriter(file, LABELS, rate_hz)
+        for chunk in np.array_split(samples, 7, axis=1):
+            writer.write(chunk)
+        for event in events:
+            writer.annotate(event)
+        writer.finish()
+    return path
+
+
+def noise(count):
+    return np.random.default_rng(0).normal(0, 30, (3, count))
+
+
+def test_two_other_readers_get_the_samples_and_events_whatever_the_offset(tmp_path):
+    samples = noise(1100) + np.array([[0], [-700_000], [35_000]])
+    path = write(tmp_path / "a.bdf", samples, 250, [Event(1.5, 2, "crise é\x14")])
+
+    raw = mne.io.read_raw_bdf(path, verbose="error")
+    np.testing.assert_allclose(raw.get_data()[:, :1100] * 1e6, samples, atol=0.02)
+    assert list(raw.annotations.description[:2]) == ["crise é ", PADDING_LABEL]
+    assert list(raw.annotations.onset[:2]) == [1.5, 4.4]
+    with pyedflib.EdfReader(str(path)) as reader:
+        np.testing.assert_allclose(reader.readSignal(1)[:1100], samples[1], atol=0.02)
+
+
+@pytest.mark.parametrize("rate_hz", [173.61, 512.5, 2048])
+def test_any_rate_is_kept(tmp_path, rate_hz):
+    recording = read_recording(write(tmp_path / "a.bdf", noise(5000), rate_hz))
+    assert recording.rate_hz == pytest.approx(rate_hz, rel=1e-6)
+
+
+def test_more_events_than_the_last_record_holds_are_all_written(tmp_path):
+    events = [Event(n / 100, 0, f"stimulus {n}") for n in range(200)]
+    recording = read_recording(write(tmp_path / "a.bdf", noise(200), 100, events))
+    assert [event for event in recording.events if event.label != PADDING_LABEL] == events
+
+
+def test_missing_values_repeat_the_last_one(tmp_path):
+    samples = noise(300)
+    samples[0, 100:200] = np.nan
+    [block] = read_recording(write(tmp_path / "a.bdf", samples, 100)).blocks()
+    np.testing.assert_allclose(block.samples[0, 100:200], samples[0, 99], atol=0.02)
