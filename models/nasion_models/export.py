@@ -2,6 +2,7 @@
 
 import logging
 import warnings
+from typing import Any
 
 import numpy as np
 import torch
@@ -52,7 +53,8 @@ def export_graph(plan: Plan) -> bytes:
     assert program is not None
     model = program.model_proto
     graph = model.graph
-    for part in (graph, *graph.node, *graph.input, *graph.output, *graph.value_info):
+    parts: list[Any] = [graph, *graph.node, *graph.input, *graph.output, *graph.value_info]
+    for part in parts:
         del part.metadata_props[:]  # stack traces, with this machine's paths
     content = model.SerializeToString()
     _check_against_torch(content, plan)

@@ -3,13 +3,15 @@
 import logging
 import signal
 import sys
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from nasion.cli.output import JsonFlag, print_json, print_table, printable
+from nasion.cli.record import record
+from nasion.cli.streams import print_update
 
 log = logging.getLogger(__name__)
 
@@ -44,16 +46,29 @@ def join(
 
 
 @commands.command()
-def run(directory: Directory) -> None:
+def run(
+    directory: Directory,
+    stream: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Also run the latest model on this stream.")
+    ] = None,
+) -> None:
     """Train whenever the coordinator asks, and keep the latest model."""
     from nasion_edge.site.agent import run_site
     from nasion_edge.site.folder import open_site
 
     site = open_site(directory)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    with suppress(KeyboardInterrupt), ExitStack() as beside:
+        if stream is not None:
+            from nasion_edge.site.watching import watching
+
+            beside.enter_context(watching(site, stream, print_update))
         run_site(site)
     log.info("Stopped.")
+
+
+commands.command()(record)
 
 
 @commands.command()

@@ -17,5 +17,7 @@ class Scaffold(FedAvg):
 
     def step(self, memory: Tensors, share_of_sites: float) -> tuple[Tensors, Tensors]:
         mean = self.combined()
-        control = {n: old + share_of_sites * (mean.pop(n) - old) for n, old in memory.items()}
+        control: Tensors = {
+            n: old + share_of_sites * (mean.pop(n) - old) for n, old in memory.items()
+        }
         return mean, control

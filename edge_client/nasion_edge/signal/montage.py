@@ -113,7 +113,7 @@ def _neighbour_pairs(wiring: Wiring, standard: Sequence[str]) -> list[str]:
         for electrode in group:
             others = [other for other in group if other != electrode]
             if electrode not in taken and others:
-                nearest = max(others, key=lambda o: round(places[o] @ places[electrode], 6))
+                nearest = max(others, key=lambda o: round(float(places[o] @ places[electrode]), 6))
                 pairs.append("-".join(front_to_back([electrode, nearest])))
     return list(dict.fromkeys(pairs))
 

@@ -23,7 +23,7 @@ class Resampler:
 
     def __init__(self, from_hz: float, to_hz: float, channels: int) -> None:
         self._stride = Fraction(from_hz / to_hz).limit_denominator(10**7)
-        self._reach = math.ceil(2 * _HALF_WIDTH * max(self._stride, 1))
+        self._reach = math.ceil(2 * _HALF_WIDTH * max(self._stride, Fraction(1)))
         self._kept: Floats = np.zeros((channels, self._reach))
         self._received = 0
         self._produced = 0
