@@ -5,7 +5,7 @@ from dataclasses import replace
 from types import MappingProxyType
 
 from nasion_edge.channel import Channel
-from nasion_edge.label_grammar import other_kind, other_signal, pair_in
+from nasion_edge.label_grammar import NOT_EEG, other_kind, other_signal, pair_in, reference_named
 from nasion_edge.numbered_caps import numbering_of
 from nasion_protos.electrodes import EARS, positions
 from nasion_protos.errors import InputError
@@ -21,10 +21,12 @@ def identify_channels(
     kinds: Sequence[str | None] | None = None,
     channel_map: Mapping[str, str] = MappingProxyType({}),
     faults: Mapping[int, str] = MappingProxyType({}),
+    references: Sequence[str] = (),
 ) -> tuple[Channel, ...]:
     """One channel for each label. The map outranks the declared kinds, and they the labels.
 
     `faults` gives, by place, the reasons to leave out channels whatever they are called.
+    `references` are declared apart from the labels, and serve the labels that name none.
     """
     mapped = {folded(label): name for label, name in channel_map.items()}
     numbering = numbering_of(labels)
@@ -33,7 +35,10 @@ def identify_channels(
         if folded(label) in mapped:
             channel = _as_mapped(label, mapped[folded(label)])
         elif other := other_kind(kind):
-            channel = Channel(label, left_out=other)
+            # A trigger channel is often declared as no more than "misc".
+            channel = Channel(
+                label, left_out=other if other != NOT_EEG else other_signal(label) or other
+            )
         elif index in numbering.electrodes:
             electrode = numbering.electrodes[index]
             channel = Channel(label, electrode, left_out=None if electrode else NUMBERED)
@@ -46,6 +51,8 @@ def identify_channels(
         if channel.used and index in faults:
             channel = replace(channel, left_out=faults[index])
         channels.append(channel)
+    if references:
+        channels = _with_references(channels, references)
     mapped_first = sorted(range(len(labels)), key=lambda at: folded(labels[at]) not in mapped)
     return _without_repeats(channels, mapped_first)
 
@@ -96,6 +103,22 @@ def _as_mapped(label: str, name: str) -> Channel:
         f'The channel map calls "{label}" "{name}", which is not an electrode. Give a 10-05 name '
         'such as "Fp1", a pair such as "Fp1-F7", or "" to leave the channel out.'
     )
+
+
+def _with_references(channels: list[Channel], declared: Sequence[str]) -> list[Channel]:
+    references = [reference_named(text) for text in declared]
+    # An electrode that is its own reference is flat, or the signals were re-referenced since.
+    doubtful = {
+        channel.electrode
+        for channel, reference in zip(channels, references, strict=True)
+        if channel.reference is None and reference in (None, channel.electrode)
+    }
+    return [
+        replace(channel, reference=reference)
+        if channel.electrode and channel.reference is None and reference not in doubtful
+        else channel
+        for channel, reference in zip(channels, references, strict=True)
+    ]
 
 
 def _without_repeats(channels: list[Channel], order: Sequence[int]) -> tuple[Channel, ...]:

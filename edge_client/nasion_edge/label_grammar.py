@@ -25,15 +25,16 @@ _COMMON_REFERENCES = (
 _NUMBERED_REFERENCE = re.compile(r"(ref|cs|avg?)\d")
 
 TRIGGER = "trigger"
+NOT_EEG = "not EEG"
 _OTHER_SIGNALS = {
     TRIGGER: r"status|d?trig(ger)?s?|trg|sti|stim(ulus)?|markers?|mkr?|events?",
     "ECG": r"e[ck]g[lr]?|heart",
-    "EOG": r"[hvlrib]?eog[hvlr]?|[hv]eo[glru]?|[lr]oc|[lr][ul][ec]c?|eyes?",
+    "EOG": r"[hvlrib]?eog[hvlr]?|[hv]eog?[lru]?|[hv]eog[a-z]+|[lr]oc|[lr][ul][ec]c?|eyes?",
     "EMG": r"[lr]?emg[lr]?|chin|submental|[lr]?legs?|tib(ial(is)?)?|[lr]at",
     "breathing": r"resp\w*|(air)?flow|thor(ax|acic)?|chest|abd(o|omen|ominal)?|snore|nasal|(et)?co",
     "pulse or oxygen": r"s[ap]o|osat|hr|pr|pulse(rate)?|pleth?|ppg|ibi",
     "motion": r"acc(el(erometer)?)?[xyz]?|gyro?(scope)?[xyz]?|position|body",
-    "not EEG": (
+    NOT_EEG: (
         r"aux|misc|dc|gsr|eda|temp(erature)?|pho(tic)?|analog|digital|battery|counter|index|"
         r"time(stamps?)?|impedance|bursts|suppr|vns|meg|seeg|ecog|dbs|cq|other|unused"
     ),
@@ -62,6 +63,12 @@ def pair_in(label: str) -> Pair | None:
     return pairs.pop() if len(pairs) == 1 else None
 
 
+def reference_named(text: str) -> str | None:
+    """The electrode or common reference that a text names, if it is understood."""
+    pair = _pair("Cz", re.sub(r"^common | ref(erence)?$", "", bare(text)))
+    return pair[1] if pair else None
+
+
 def _pair(first: str, second: str) -> Pair | None:
     electrode = electrode_named(first)
     if electrode is None:
@@ -87,4 +94,4 @@ def other_kind(kind: str | None) -> str | None:
     """What a declared type says that its channel is, if that is not EEG."""
     if folded(kind or "") in _EEG_KINDS:
         return None
-    return other_signal(kind or "") or "not EEG"
+    return other_signal(kind or "") or NOT_EEG

@@ -15,6 +15,7 @@ _PREFIXES = {"V": "", "mV": "m|milli", "µV": "u|μ|micro|mikro|mc|âμ|î1⁄4|
 _UNSTATED = {"", "n/a", "na", "none", "unknown", "?", "-"}
 
 _TYPICAL_UV = 20.0
+_LIKELY_UV = (2.0, 300.0)
 _PLAUSIBLE_UV = (0.3, 1500.0)
 
 
@@ -51,8 +52,8 @@ def implausible_amplitude(samples: Floats, rate_hz: float, *, read_as: float = 1
     finding = f"The typical amplitude is {amplitude:.3g} µV, too {size} for EEG."
     as_unit = {name: amplitude * scale / read_as for name, scale in _MICROVOLTS.items()}
     likely = min(as_unit, key=lambda name: abs(math.log(as_unit[name] / _TYPICAL_UV)))
-    if not _PLAUSIBLE_UV[0] <= as_unit[likely] <= _PLAUSIBLE_UV[1]:
-        return f"{finding} No unit (--unit) explains it: check how the signal was calibrated."
+    if not _LIKELY_UV[0] <= as_unit[likely] <= _LIKELY_UV[1]:
+        return f"{finding} No unit (--unit) explains it: check the electrodes and the calibration."
     typed = likely.replace("µ", "u")
     return (
         f"{finding} The values are probably in {likely}: if so, give --unit {typed}, "

@@ -1,14 +1,15 @@
 """Opening a recording, in any format."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
 from nasion_edge.channel import Channel
 from nasion_edge.channel_names import identify_channels, may_be_eeg
-from nasion_edge.label_grammar import TRIGGER, other_kind, other_signal
+from nasion_edge.label_grammar import TRIGGER
 from nasion_edge.numbered_caps import numbering_of
-from nasion_edge.recordings.formats.edf import holds_only_annotations, open_edf
+from nasion_edge.recordings.bids_metadata import with_bids_metadata
+from nasion_edge.recordings.entry_points import open_source, recording_paths
 from nasion_edge.recordings.formats.source import (
     Source,
     Trace,
@@ -21,18 +22,15 @@ from nasion_edge.recordings.samples import amplitude_notes, blocks, standard_dev
 from nasion_edge.recordings.triggers import trigger_events
 from nasion_edge.units import is_unstated, microvolts_per, overriding_scale
 
-
-def recording_paths(files: Iterable[Path]) -> list[Path]:
-    return sorted(
-        f for f in files if f.suffix.lower() in (".edf", ".bdf") and not holds_only_annotations(f)
-    )
+__all__ = ["open_recording", "recording_paths"]
 
 
 def open_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
     """Describe a recording, with the events that its own files hold. No sample is kept."""
     with explaining_failures(path):
-        source = open_edf(path)
+        source = open_source(path, options.rate_hz)
         require_within_limits(path, source)
+        source = with_bids_metadata(path, source)
         channels = _channels(source.traces, options)
         scales = _scales(source.traces, channels, options)
         used = {index: scales[index] for index, channel in enumerate(channels) if channel.used}
@@ -72,6 +70,7 @@ def _channels(traces: Sequence[Trace], options: ReadOptions) -> tuple[Channel, .
         kinds=[trace.kind for trace in traces],
         channel_map=options.channels,
         faults=faults,
+        references=[trace.reference for trace in traces],
     )
 
 
@@ -117,8 +116,7 @@ def _channel_notes(
 def _events(source: Source, channels: Sequence[Channel]) -> tuple[tuple[Event, ...], list[str]]:
     events, notes = list(source.events), []
     for index, (trace, channel) in enumerate(zip(source.traces, channels, strict=True)):
-        named = TRIGGER in (other_signal(trace.label), other_kind(trace.kind))
-        if channel.left_out == TRIGGER or (named and channel.left_out == "not EEG"):
+        if channel.left_out == TRIGGER:
             found = trigger_events(source, index)
             if found is None:
                 notes.append(f'"{trace.label}" holds a waveform, not codes, and gives no events.')

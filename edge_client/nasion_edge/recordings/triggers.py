@@ -14,10 +14,7 @@ _FEW_CHANGES = 20
 
 
 def trigger_events(source: Source, index: int) -> list[Event] | None:
-    """An event each time a trace takes a code, or None if it holds a waveform and not codes.
-
-    A short pulse marks an instant, and a code that is held marks a span.
-    """
+    """An event each time a trace takes a code, or None if it holds a waveform and not codes."""
     limit = min(MAX_EVENTS, _FEW_CHANGES + _MOST_CHANGES_PER_S * source.duration_s)
     runs = []
     for run in _runs(source, index):
@@ -27,15 +24,21 @@ def trigger_events(source: Source, index: int) -> list[Event] | None:
     held_s: Counter[float] = Counter()
     for start_s, end_s, code in runs:
         held_s[code] += round((end_s - start_s) * 1e6)
+    code, longest = held_s.most_common(1)[0]
+    if 0.0 not in held_s and len(held_s) > _FEW_CHANGES and 2 * longest < held_s.total():
+        return None  # a slow analogue input, which rests nowhere
     # Unconnected trigger lines float high, so some amplifiers rest at a code other than 0.
-    resting = 0.0 if 0.0 in held_s else held_s.most_common(1)[0][0]
+    resting = 0.0 if 0.0 in held_s else code
     return [
-        Event(
-            start_s, end_s - start_s if end_s - start_s > _LONGEST_PULSE_S else 0.0, f"{code:.0f}"
-        )
+        coded_event(start_s, end_s - start_s, f"{code:.0f}")
         for start_s, end_s, code in runs
         if code != resting
     ]
+
+
+def coded_event(onset_s: float, held_s: float, label: str) -> Event:
+    """A short pulse marks an instant, and a code that is held marks a span."""
+    return Event(round(onset_s, 9), round(held_s, 9) if held_s > _LONGEST_PULSE_S else 0.0, label)
 
 
 def _runs(source: Source, index: int) -> Iterator[tuple[float, float, float]]:

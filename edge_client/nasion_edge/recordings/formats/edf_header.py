@@ -13,8 +13,15 @@ from nasion_edge.recordings.formats.source import damaged, require_channel_count
 
 _BLOCK = 256
 _SIGNAL_FIELDS = {
-    **{"label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8},
-    **{"digital minimum": 8, "digital maximum": 8, "filters": 80, "samples per record": 8},
+    "label": 16,
+    "transducer": 80,
+    "unit": 8,
+    "physical minimum": 8,
+    "physical maximum": 8,
+    "digital minimum": 8,
+    "digital maximum": 8,
+    "filters": 80,
+    "samples per record": 8,
 }
 _LARGEST_RECORD_BYTES = 2**28
 

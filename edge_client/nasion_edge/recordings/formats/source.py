@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from nasion_edge.recordings.recording import Event
 from nasion_protos.arrays import Floats
@@ -33,6 +33,8 @@ class Trace:
     per_frame: int = 1
     fault: str | None = None
     """Why the file itself says that it cannot be used."""
+    reference: str = ""
+    """What the file says, apart from the label, that it was measured against."""
 
 
 @dataclass(frozen=True)
@@ -57,11 +59,14 @@ class Source:
     events: tuple[Event, ...] = ()
     notes: tuple[str, ...] = ()
     started_at: datetime | None = None
+    clock_duration_s: float = 0.0
+    """By the timestamps, where they show that samples came more slowly than stated."""
 
     @property
     def duration_s(self) -> float:
         last = self.stretches[-1]
-        return last.start_s + (last.stop - last.first) / self.frame_rate_hz
+        counted_s = last.start_s + (last.stop - last.first) / self.frame_rate_hz
+        return max(counted_s, self.clock_duration_s)
 
     def pieces(self, stretch: Stretch) -> Iterator[tuple[int, int]]:
         """The first and stop frames of pieces that are a few megabytes each."""
@@ -72,6 +77,25 @@ class Source:
 
 def damaged(path: Path, cause: str) -> InputError:
     return InputError(f"{path}: {cause}. Copy or export the recording again.")
+
+
+def beside(path: Path, name: str) -> Path | None:
+    """The file of this name in the same folder. Copies from Windows often change letter case."""
+    name = PureWindowsPath(name).name
+    if (path.parent / name).is_file():
+        return path.parent / name
+    alike = (file for file in path.parent.iterdir() if file.name.casefold() == name.casefold())
+    return min(filter(Path.is_file, alike), default=None)
+
+
+def required_beside(path: Path, name: str) -> Path:
+    file = beside(path, name)
+    if file is None:
+        raise InputError(
+            f'{path}: its other part, "{name}", is not in the same folder. '
+            "Copy it there, or give it that name again if it was renamed."
+        )
+    return file
 
 
 def require_channel_count(path: Path, count: int) -> None:
