@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nasion.federate import Outcome, federate
+from nasion.report.simulated import write_simulation_report
 from nasion.sites import Progress, load_sites
 from nasion.studies import plan_for
 from nasion_coordinator.history import learning_curves, site_summaries
@@ -42,6 +43,7 @@ def simulate(
 
     metrics = _metrics(study, outcome)
     write_whole(out / "metrics.json", json.dumps(metrics, indent=2))
+    write_simulation_report(out / "report.html", plan, outcome)
     return metrics
 
 
