@@ -49,6 +49,17 @@ def test_more_events_than_the_last_record_holds_are_all_written(tmp_path):
     assert [event for event in recording.events if event.label != PADDING_LABEL] == events
 
 
+def test_a_clock_that_jumped_back_still_breaks_the_recording(tmp_path):
+    with (path := tmp_path / "a.bdf").open("wb") as file:
+        writer = BdfWriter(file, LABELS, 100)
+        writer.write(noise(250))
+        writer.skip_to(2.5)
+        writer.write(noise(200))
+        writer.finish()
+    blocks = [(block.start_s, block.after_gap) for block in read_recording(path).blocks()]
+    assert blocks == [(0, False), (pytest.approx(3.01), True)]
+
+
 def test_missing_values_repeat_the_last_one(tmp_path):
     samples = noise(300)
     samples[0, 100:200] = np.nan
