@@ -37,8 +37,9 @@ def draw_head(ax: Axes, channels: Sequence[Channel]) -> None:
     pairs = [(a, b) for a, b in ends if a and b and b in places and b not in shared]
     measured = {a for a, _ in ends if a} | {b for _, b in pairs}
 
-    def points(names: Sequence[str]) -> Floats:
-        return project(np.array([places[name] for name in names]).reshape(-1, 3)).T
+    def points(names: Sequence[str]) -> tuple[Floats, Floats]:
+        flat = project(np.array([places[name] for name in names]).reshape(-1, 3))
+        return flat[:, 0], flat[:, 1]
 
     for pair in pairs:
         ax.plot(*points(pair), color=_USED, linewidth=1.2, alpha=0.6, zorder=3)

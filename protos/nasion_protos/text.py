@@ -86,7 +86,7 @@ def read_toml(path: Path) -> dict[str, Any]:
     text = read_text(path)
     # In "C:\new\table.csv" TOML would read a line break and a tab, without complaint.
     for number, line in enumerate(text.split("\n"), start=1):
-        if re.match(r'[^#\']*=\s*"[A-Za-z]:\\(?!\\)', line):
+        if re.match(r'[^#\']*=\s*"[^"\\]*\\[bfnrt][^"]*\.\w{3,4}"', line):
             raise InputError(f"{path}, line {number}: {_BACKSLASH}")
     try:
         return tomllib.loads(text)
@@ -107,6 +107,7 @@ _TOML_SLIPS = (
     (r"=\s*[-+]?[\d.]+\s*[A-Za-z%µ]+\s*(#|$)", "write the number alone, without a unit."),
     (r"=\s*(?i:true|false|yes|no|on|off)\s*(#|$)", "write true or false, in lower case."),
     (r'=\s*"[^"]*\\', _BACKSLASH),
+    (r"^\s*```", "this line came along from a web page. Remove it."),
     (r"^\s*(;|//)", "a comment begins with #."),
     (r"^\s*[\w.-]+\s*:", "write key = value, with an equals sign."),
     (r"^\s*([\w.-]+ +[\w .-]*\w|\w*[^\x00-\x7f]\w*)\s*=", 'put this key in "quotes".'),

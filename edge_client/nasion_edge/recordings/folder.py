@@ -6,7 +6,13 @@ from pathlib import Path
 from nasion_edge.channel_names import require_eeg
 from nasion_edge.recordings.labels.finder import LabelFinder
 from nasion_edge.recordings.opened import opener
-from nasion_edge.recordings.options import NO_OPTIONS, ReadOptions, options_for, settings_file_for
+from nasion_edge.recordings.options import (
+    NO_OPTIONS,
+    SETTINGS_FILE,
+    ReadOptions,
+    options_for,
+    settings_file_for,
+)
 from nasion_edge.recordings.reading import open_recording
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.recordings.subjects import subject_of
@@ -45,9 +51,11 @@ def read_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
     settings_file, given = settings_file_for(path), options
     options = options_for(path, given)
     recording = open_recording(path, options)
-    top = settings_file.parent if settings_file else absolute(path).parents[: _LEVELS_ABOVE + 1][-1]
-    is_data_folder = settings_file is not None and given.labels is None
-    return LabelFinder(top, options, is_data_folder=is_data_folder).labelled(recording)
+    top = absolute(path).parents[: _LEVELS_ABOVE + 1][-1]
+    data_folder = settings_file.parent if settings_file and given.labels is None else None
+    if data_folder and top.is_relative_to(data_folder):
+        top = data_folder
+    return LabelFinder(top, options, data_folder).labelled(recording)
 
 
 def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
@@ -55,18 +63,18 @@ def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
     if not folder.is_dir():
         problem = "a file, not a folder" if folder.exists() else "no such folder"
         raise InputError(f"{folder}: {problem}. Give the folder that holds the recordings.")
-    options = options_for(folder, options)
-    finder = LabelFinder(folder, options)
+    given, options = options, options_for(folder, options)
+    finder = LabelFinder(folder, options, folder)
     found = walk(folder)
     skipped = [_unreadable(path, error) for path, error in found.unreadable.items()]
     if folder in found.unreadable:
         raise InputError(f"{folder}: {skipped[0].reason}")
     entries = []
-    open_once = opener(folder, found.files, options)
+    open_once = opener(folder, found.files)
     for path in sorted(finder.recordings_among(found.files), key=Path.as_posix):
         relative = path.relative_to(folder)
         try:
-            recording = open_once(path)
+            recording = open_once(path, _own_options(path, folder, given, options))
             require_eeg(recording.channels, str(path))
             subject, guessed = subject_of(relative, options.subject_pattern)
             entries.append(Entry(finder.labelled(recording), subject, guessed))
@@ -77,7 +85,21 @@ def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
             skipped.append(_unreadable(path, error))
     skipped.sort(key=lambda each: each.path.as_posix())
     notes = found.notes + finder.notes(found.files, [each.path for each in skipped])
+    if not settings_file_for(folder) and (above := settings_file_for(folder / SETTINGS_FILE)):
+        notes.append(f"{above} is not used, since it lies above {folder}. Copy it there to use it.")
     return Archive(folder, options, tuple(entries), tuple(skipped), tuple(notes))
+
+
+def _own_options(path: Path, top: Path, given: ReadOptions, shared: ReadOptions) -> ReadOptions:
+    """A subfolder's own nasion.toml describes its amplifier, as it does for a single file."""
+    file = settings_file_for(path)
+    if file is None or absolute(top) not in file.parent.parents:
+        return shared
+    own = options_for(path, given)
+    for key in ("labels", "subject_pattern"):
+        if getattr(own, key) not in (None, getattr(shared, key)):
+            raise InputError(f"{file}: {key} is for the whole folder. Set it in {top / file.name}.")
+    return own
 
 
 def _unreadable(path: Path, error: OSError) -> Skipped:

@@ -17,7 +17,7 @@ _Opened = dict[Path, tuple[object, Recording]]
 _by_folder: dict[tuple[Path, Path], _Opened] = {}
 
 
-def opener(top: Path, files: Sequence[Path], options: ReadOptions) -> Callable[[Path], Recording]:
+def opener(top: Path, files: Sequence[Path]) -> Callable[[Path, ReadOptions], Recording]:
     """`open_recording`, without the work where no file beside or above the recording changed.
 
     Those files may be its samples, its markers or its BIDS sidecars.
@@ -32,7 +32,7 @@ def opener(top: Path, files: Sequence[Path], options: ReadOptions) -> Callable[[
     for oldest in list(_by_folder)[:-_FOLDERS_KEPT]:
         _by_folder.pop(oldest, None)
 
-    def open_once(path: Path) -> Recording:
+    def open_once(path: Path, options: ReadOptions) -> Recording:
         state = options, [hash(states.get(folder)) for folder in path.parents]
         is_current = path in before and before[path][0] == state
         now[path] = before[path] if is_current else (state, open_recording(path, options))

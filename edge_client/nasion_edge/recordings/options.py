@@ -83,8 +83,8 @@ def options_from(settings: dict[str, Any], file: Path) -> ReadOptions:
         raise InputError(f"{file}: channels is a table of its own. Use the heading [channels].")
     channels = checked_channel_map(tables.get("channels", {}), file)
     options = validated(ReadOptions, recordings | {"channels": channels}, str(file))
-    if options.labels is None:
-        return options
+    if options.labels in (None, Path()):
+        return options.model_copy(update={"labels": None})
     labels = Path(str(options.labels).replace("\\", "/")).expanduser()
     return options.model_copy(update={"labels": file.absolute().parent / labels})
 

@@ -147,9 +147,8 @@ def _line(number: int, raw: Sequence[str]) -> Line | None:
     cells = [re.sub("[\u200b-\u200f\u2060]", "", cell).strip() for cell in raw]
     while cells and not cells[-1]:
         cells.pop()
-    # "#" and "#3" are the heading and a cell of a column that numbers the rows.
-    comment = cells and cells[0].startswith("#") and not re.fullmatch(r"#\d*", cells[0])
-    return Line(number, tuple(cells)) if cells and not (comment and len(cells) == 1) else None
+    is_filler = len(cells) == 1 and re.match(r"#|```|[,;|]+$", cells[0])
+    return Line(number, tuple(cells)) if cells and not is_filler else None
 
 
 def _split(path: Path, text: str, delimiter: str) -> list[Line]:

@@ -44,24 +44,24 @@ def _may_be_annotations(path: Path) -> bool:
 
 def _belongs(file: Path, recording: Recording, around: Surroundings) -> bool:
     """By name; or by the time at which both begin, if the name is no other recording's."""
-    mine = _name_fit(file, recording.path)
-    rivals = [
-        other
-        for other in around.files_like(_is_signal_edf, recording.path.parent)
-        if other.name != recording.path.name
-    ]
-    best_rival = max((_name_fit(file, other) for other in rivals), default=0)
-    if mine or best_rival:
-        return mine >= best_rival
+    mine, best = _name_fit(file, recording.path), around.parsed(_best_name_fit, file)
+    if mine or best:
+        return mine >= best
     began = around.parsed(edf_start, file)
     if began is None or began != recording.started_at:
         return False
-    if any(_starts_at(other, began, around) for other in rivals):
+    rivals = around.files_like(_is_signal_edf, recording.path.parent)
+    if any(_starts_at(r, began, around) for r in rivals if r.name != recording.path.name):
         raise InputError(
             f"{file}: could belong to several recordings that begin at the same time. "
             "Name it after its own, as in night_annotations.edf."
         )
     return True
+
+
+def _best_name_fit(file: Path) -> int:
+    fits = ((_name_fit(file, other), other) for other in file.parent.iterdir())
+    return max((fit for fit, other in fits if fit and _is_signal_edf(other)), default=0)
 
 
 def _is_signal_edf(path: Path) -> bool:

@@ -6,7 +6,12 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
-from nasion_edge.recordings.labels.names import name_key, owner_named_in, slip_for
+from nasion_edge.recordings.labels.names import (
+    is_named_like_labels,
+    name_key,
+    owner_named_in,
+    slip_for,
+)
 from nasion_edge.recordings.labels.typed import LabelTable, read_label_table
 from nasion_edge.recordings.tables import Row
 from nasion_protos.errors import InputError
@@ -50,19 +55,29 @@ def assign(file: Path, candidates: Sequence[Candidate], *, complete: bool = True
     if source.columns.file or (source.columns.subject and not owners):
         _by_name(result, source, candidates, complete)
         return result
-    # "labels (1).csv" and "labels 2024.csv" name nobody, unlike "night5_labels.csv".
-    if not owners and (not complete or not re.search(r"[^\W\d_].*\d", owner)):
-        owners = list(candidates)
-    elif not owners:
-        owners = [c for c in candidates if owner in c.subjects or _begins(c.path.stem, owner)]
-    if len(owners) == 1 or not source.columns.start:
-        result.rows.update({each.path: list(source.table.rows) for each in owners})
-    elif source.table.rows:
-        problem = f"{file}: does not say which recording each row is for. Add a file column."
-        result.problems = {each.path: problem for each in owners}
-    if not owners:
-        result.notes.append(f"{file} is not used: it has no file column, and names no recording.")
+    # "labels (1).csv" and "labels - Copy.csv" name nobody, unlike "night5_labels.csv".
+    if not complete or not is_named_like_labels(file) or re.fullmatch(r"(copy|[\W\d_])*", owner):
+        owners = owners or list(candidates)
+    owners = owners or [c for c in candidates if owner in c.subjects or _begins(c.path.stem, owner)]
+    rows = source.table.rows
+    if len(owners) == 1 or (owners and not source.columns.start and len(rows) == 1):
+        result.rows.update({each.path: list(rows) for each in owners})
+    elif not owners and _is_another_recording(owner, candidates):
+        result.notes.append(f"{file} is not used: the recording that it is named after is absent.")
+    elif rows:
+        problem = (
+            f"{file}: does not say which recording each row is for. Add a file column, or name "
+            "it after its recording, as in night_labels.csv."
+        )
+        result.problems = {each.path: problem for each in owners or candidates}
     return result
+
+
+def _is_another_recording(name: str, candidates: Sequence[Candidate]) -> bool:
+    """Whether the name is one of a numbered series, with a number that no recording here has."""
+    stems = [name_key(each.path.stem) for each in candidates]
+    series = {re.sub(r"\d+", "#", stem) for stem in stems}
+    return re.sub(r"\d+", "#", name) in series and not slip_for(name, stems)
 
 
 def _begins(stem: str, owner: str) -> bool:
@@ -83,6 +98,10 @@ def _by_name(
     for row in table.rows:
         subjects_of_file[folded(row.get(columns.file))].add(row.get(columns.subject))
 
+    # A subject column may also hold hospital numbers, which say nothing of folders.
+    folders = {name_key(folder) for each in candidates for folder in each.folders}
+    names_folders = any(name_key(row.get(columns.subject)) in folders for row in table.rows)
+
     strays: dict[str, Row] = {}
     for row in table.rows:
         name, subject = row.get(columns.file), row.get(columns.subject)
@@ -98,7 +117,8 @@ def _by_name(
             result.shared.update(each.path for each in found if len(found) > 1)
         else:
             found = _files_named(name, by_stem)
-            if subject and (len(found) > 1 or len(subjects_of_file[folded(name)] - {""}) > 1):
+            is_common = len(found) > 1 or len(subjects_of_file[folded(name)] - {""}) > 1
+            if subject and (is_common or (names_folders and all(each.folders for each in found))):
                 found = [each for each in found if name_key(subject) in each.subjects]
         for each in found:
             result.rows[each.path].append(row)

@@ -25,7 +25,12 @@ def is_prediction(path: Path) -> bool:
 
 def bids_labels(recording: Recording, around: Surroundings) -> list[Labels]:
     file = events_file_for(recording.path, around)
-    return [Labels(file, around.parsed(read_events, file))] if file else []
+    if file:
+        return [Labels(file, around.parsed(read_events, file))]
+    if predicted := around.beside(recording.path, recording.path.stem + _ENDING):
+        note = f"{predicted.name} is not used as labels, since `predict` seems to have written it."
+        return [Labels(predicted, (), (note,))]
+    return []
 
 
 def events_file_for(recording: Path, around: Surroundings) -> Path | None:
@@ -53,7 +58,7 @@ def read_events(path: Path) -> tuple[Event, ...]:
     events = []
     for row in table.rows:
         label = next(filter(None, map(row.get, texts)), "")
-        if not label and not any(column in row.cells for column in texts):
+        if not label and not any(map(row.cells.get, texts)):
             raise InputError(f"{table.where(row)}: {texts[0]} is missing. Fill it in, or put n/a.")
         duration_s = table.number(row, "duration") if row.get("duration") else 0.0
         if duration_s < 0:

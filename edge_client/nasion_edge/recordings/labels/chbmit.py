@@ -61,7 +61,8 @@ def _sections(path: Path) -> dict[str, Lines]:
 
 
 def _seizures(path: Path, lines: Lines) -> tuple[Event, ...]:
-    stated, edges = [], []
+    stated: list[int] = []
+    edges: list[float] = []
     for number, line in lines:
         if count := _COUNT.fullmatch(line):
             stated.append(int(count[1]))

@@ -89,7 +89,8 @@ def columns_of(table: Table) -> Columns:
         raise _missing(table, "label")
     if "start" not in chosen and {"end", "duration"} & set(chosen):
         raise _missing(table, "start")
-    if "start" not in chosen and ("file" in chosen or "subject" not in chosen):
+    # A table of diagnoses is full of other numbers, such as age and scores.
+    if "start" not in chosen and chosen["label"] not in {"diagnosis", "group"}:
         _refuse_unknown_times(table)
     return Columns(**chosen, implied_label=None if "label" in chosen else implied)
 

@@ -37,13 +37,13 @@ _SAME_TIME_S = 0.01
 class LabelFinder:
     """Labels the recordings below `top`, reading each label file once.
 
-    Without `is_data_folder`, `top` is only as far up as to look, and may hold unrelated files.
+    Above the `data_folder`, or where none is known, a table may be anybody's.
     """
 
-    def __init__(self, top: Path, options: ReadOptions, *, is_data_folder: bool = True) -> None:
+    def __init__(self, top: Path, options: ReadOptions, data_folder: Path | None) -> None:
         self._around = Surroundings(top)
         self._options = options
-        self._is_data_folder = is_data_folder
+        self._data_folder = absolute(data_folder) if data_folder else None
         self._named = absolute(options.labels) if options.labels else None
         self._used: set[Path] = set()
         self._notes: list[str] = []
@@ -94,19 +94,20 @@ class LabelFinder:
                 yield typed_labels(assignment.source, rows, recording, shared=shared)
 
     def _assignments(self, recording: Path) -> Iterator[Assignment]:
-        if self._named and not self._is_data_folder:
+        if self._named and not self._data_folder:
             alone = self._candidate(recording, Path(recording.anchor))
             yield assign(self._named, [alone], complete=False)
         elif self._named:
             yield self._around.parsed(self._assign, self._named)
         else:
             for folder in self._around.folders_of(recording):
+                is_ours = folder.is_relative_to(self._data_folder or recording.parent)
                 for table in self._around.files_like(_is_typed_table, folder):
-                    if self._is_data_folder or folder == recording.parent or _is_for_files(table):
+                    if is_ours or _is_for_files(table):
                         yield self._around.parsed(self._assign, table)
 
     def _assign(self, table: Path) -> Assignment:
-        scope = self._around.top if table == self._named else table.parent
+        scope = self._data_folder if self._data_folder and table == self._named else table.parent
         assignment = assign(table, self._around.parsed(self._candidates, scope))
         self._notes += assignment.notes
         return assignment
@@ -116,8 +117,10 @@ class LabelFinder:
 
     def _candidate(self, path: Path, scope: Path) -> Candidate:
         """A table may call a subject by any folder above the recording, or as Nasion does."""
-        below_scope, below_top = path.relative_to(scope), path.relative_to(self._around.top)
-        subjects = {*below_scope.parts[:-1], *below_top.parts[:-1], path.stem}
+        below_scope = path.relative_to(scope)
+        top = self._data_folder or scope
+        below_top = path.relative_to(top) if path.is_relative_to(top) else below_scope
+        subjects = {*below_scope.parts[:-1], *below_top.parts[:-1], scope.name, path.stem}
         for relative in (below_scope, below_top):
             try:
                 subjects.add(subject_of(relative, self._options.subject_pattern)[0])

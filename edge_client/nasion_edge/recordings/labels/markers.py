@@ -68,4 +68,4 @@ def _parse(label: str) -> tuple[str, str | None]:
     for form in _FORMS:
         if found := form.fullmatch(text):
             return found["what"], "start" if found["word"] in _STARTS else "end"
-    return folded(label), None
+    return folded(label).rstrip(".!"), None

@@ -69,7 +69,7 @@ def typed_labels(
     inside = [overlaps(interval, duration_s) for interval in placed]
     # A subject's other recordings may hold these events, but hardly in another year.
     elsewhere = shared and any(abs(start_s) < 366 * DAY_S for start_s, _ in placed)
-    by_clock = spans and spans[0].start.elapsed_s is None
+    by_clock = spans and spans[0].start.clock_s is not None
     if started_at and by_clock and not any(inside) and not elsewhere:
         raise misfit(spans[0], started_at, duration_s)
     events += [Event(a, b - a, label) for (a, b), label in zip(placed, labels, strict=True)]
@@ -84,10 +84,19 @@ def _span(source: LabelTable, row: Row, rate_hz: float, shared: bool) -> TypedSp
     end, duration_s = None, None
     if columns.end and row.get(columns.end):
         end = _moment(table, row, columns.end, columns.start, rate_hz)
+        if start.clock_s is not None and end.clock_s is None and not moment(row.get(columns.end)):
+            raise InputError(
+                f"{table.where(row)}: start and end are different kinds of time. Use one kind."
+            )
     if columns.duration and row.get(columns.duration):
         duration_s = _moment(table, row, columns.duration, "elapsed", rate_hz).elapsed_s
         if duration_s is None:
             raise InputError(f"{table.where(row)}: the duration is a clock time. Give seconds.")
+    if end and _counts_days(row.get(columns.start), start, end):
+        raise InputError(
+            f"{table.where(row)}: the times look like a spreadsheet's count of days. "
+            "Format the cells as times and save it again, or give seconds."
+        )
     days = possible_days(row.get(columns.date))
     if shared and not start.days:
         if not days or start.clock_s is None:
@@ -97,6 +106,12 @@ def _span(source: LabelTable, row: Row, rate_hz: float, shared: bool) -> TypedSp
             )
         start = Moment(None, start.clock_s, days)
     return TypedSpan(table.where(row), start, end, duration_s, days)
+
+
+def _counts_days(text: str, start: Moment, end: Moment) -> bool:
+    """A time cell that has lost its format reads 0.97222, or with its date 45352.97222."""
+    is_serial = re.fullmatch(r"(0|[3-5]\d{4})[.,]\d{4,}", text)
+    return bool(is_serial) and 0 < (end.elapsed_s or 0) - (start.elapsed_s or 0) < 0.05
 
 
 def _moment(table: Table, row: Row, column: str, like: str, rate_hz: float) -> Moment:
