@@ -1,0 +1,1 @@
+"""`nasion evaluate`: does a site gain from joining? `results.load_evaluation` reads the answer."""

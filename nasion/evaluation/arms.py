@@ -1,0 +1,90 @@
+"""Which models an evaluation trains: who trains each, with which settings, and who tests it."""
+
+import math
+from dataclasses import dataclass, replace
+
+from nasion.evaluation.design import ALONE, FEDERATED, POOLED, Design
+from nasion.evaluation.folds import Fold, Sites, by_subject, classes_in, deal_folds
+from nasion_edge.site.dataset import Labelled
+from nasion_protos.errors import InputError
+from nasion_protos.study import Federation, Study
+
+
+@dataclass(frozen=True)
+class Run:
+    """One model to train and test."""
+
+    arm: str
+    fold: int
+    site: str | None
+    """The site that trains, in the arm `alone`."""
+    study: Study
+    """With this run's seed, and the arm's changes."""
+    training: Sites
+    test: Sites
+
+
+def plan_runs(study: Study, sites: Sites, design: Design) -> list[Run]:
+    """A site that cannot train alone in one fold does so in none, so that arms stay paired."""
+    runs = []
+    for seed in design.seeds_from(study.seed):
+        # Alarms are raised afterwards from stored probabilities, so their settings train nothing.
+        seeded_study = study.model_copy(update={"seed": seed, "events": None})
+        for number, fold in enumerate(deal_folds(sites, design.folds, seed)):
+            _require_two_classes(fold, number, study)
+            runs += _runs_of(seeded_study, fold, number, design)
+    unable = {run.site for run in runs if run.site and len(classes_in(run.training[run.site])) < 2}
+    return [run for run in runs if run.site not in unable]
+
+
+def _runs_of(study: Study, fold: Fold, number: int, design: Design) -> list[Run]:
+    members = _subjects_as_sites(fold.training) if design.subject_sites else fold.training
+    pooled = {POOLED: _pooled(fold.training)}
+    runs = []
+    for arm in design.arms:
+        if arm == ALONE:
+            for site, test in fold.test.items():
+                own = {site: fold.training.get(site, ())}
+                runs.append(Run(arm, number, site, _in_one_place(study), own, {site: test}))
+        elif arm == FEDERATED:
+            runs.append(Run(arm, number, None, study, members, fold.test))
+        else:
+            trainers = max(1, math.ceil(study.federation.fraction * len(members) - 1e-9))
+            steps = {"steps": study.training.steps * trainers, "personalise_steps": 0}
+            longer = study.model_copy(update={"training": study.training.model_copy(update=steps)})
+            runs.append(Run(arm, number, None, _in_one_place(longer), pooled, fold.test))
+    return runs
+
+
+def _in_one_place(study: Study) -> Study:
+    """Plain training: a server's momentum, clipping or a proximal term would only hamper it."""
+    plain = Federation(
+        rounds=study.federation.rounds, holdout=study.federation.holdout, min_sites=1
+    )
+    return study.model_copy(update={"federation": plain})
+
+
+def _pooled(sites: Sites) -> list[Labelled]:
+    return [
+        replace(recording, subject=f"{site}/{recording.subject}")
+        for site, recordings in sites.items()
+        for recording in recordings
+    ]
+
+
+def _subjects_as_sites(sites: Sites) -> Sites:
+    return {
+        f"{site}.{number}": own
+        for site, recordings in sites.items()
+        for number, own in enumerate(by_subject(recordings).values(), start=1)
+        if classes_in(own)
+    }
+
+
+def _require_two_classes(fold: Fold, number: int, study: Study) -> None:
+    found = classes_in(_pooled(fold.training))
+    if len(found) < 2:
+        raise InputError(
+            f'Fold {number + 1} would train on the class "{study.classes[found[0]]}" only, because '
+            "its test subjects hold all the rest. Add subjects of the other classes."
+        )

@@ -1,0 +1,80 @@
+"""Dealing whole subjects into folds."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from nasion.evaluation.design import Folds
+from nasion_edge.site.dataset import Labelled
+from nasion_protos.errors import InputError
+from nasion_protos.updates import seeded
+
+Sites = Mapping[str, Sequence[Labelled]]
+Person = tuple[str, str]
+"""A site and a subject: one name at two sites is two people."""
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Both sides hold only the sites that have a labelled window there."""
+
+    training: Sites
+    test: Sites
+
+
+def deal_folds(sites: Sites, folds: Folds, seed: int) -> list[Fold]:
+    """Every subject with a labelled window is tested in exactly one fold."""
+    people = _in_dealing_order(sites, seed)
+    if folds == "sites":
+        if len(sites) < 2:
+            raise InputError("--folds sites needs two sites or more. Add --site NAME=FOLDER.")
+        groups = [[person for person in people if person[0] == site] for site in sorted(sites)]
+    elif len(people) < 2:
+        raise InputError(
+            "There is only one subject, and an evaluation tests on other subjects than it trains "
+            "on. Give each subject a folder, or name them with --subject-pattern."
+        )
+    elif folds == "loso":
+        groups = [[person] for person in sorted(people)]
+    elif folds > len(people):
+        raise InputError(
+            f"--folds {folds}: there are only {len(people)} subjects. Give fewer folds, or loso."
+        )
+    else:
+        groups = [people[number::folds] for number in range(folds)]
+    return [_fold(sites, set(group)) for group in groups]
+
+
+def by_subject(recordings: Sequence[Labelled]) -> dict[str, list[Labelled]]:
+    subjects: dict[str, list[Labelled]] = {}
+    for recording in recordings:
+        subjects.setdefault(recording.subject, []).append(recording)
+    return dict(sorted(subjects.items()))
+
+
+def classes_in(recordings: Sequence[Labelled]) -> list[int]:
+    found = {label for each in recordings for label in np.unique(each.labels).tolist()}
+    return sorted(label for label in found if label >= 0)
+
+
+def _in_dealing_order(sites: Sites, seed: int) -> list[Person]:
+    """Site by site, and alike subjects together, so that dealing in turn spreads both evenly."""
+    ranked = [
+        (site, classes, seeded(seed, "folds", site, subject).random(), subject)
+        for site, recordings in sites.items()
+        for subject, own in by_subject(recordings).items()
+        if (classes := classes_in(own))
+    ]
+    return [(site, subject) for site, _, _, subject in sorted(ranked)]
+
+
+def _fold(sites: Sites, tested: set[Person]) -> Fold:
+    def side(is_test: bool) -> Sites:
+        chosen = {
+            site: [each for each in sites[site] if ((site, each.subject) in tested) == is_test]
+            for site in sorted(sites)
+        }
+        return {site: recordings for site, recordings in chosen.items() if classes_in(recordings)}
+
+    return Fold(side(False), side(True))

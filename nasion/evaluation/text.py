@@ -1,0 +1,91 @@
+"""An evaluation's metrics as tables and sentences."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from nasion.evaluation.verdicts import shown
+
+Table = tuple[list[str], list[list[str]]]
+"""Headings and rows."""
+
+_MEAN = "(mean)"
+_WINDOW_COLUMNS = {
+    "auroc": "AUROC",
+    "balanced_accuracy": "balanced accuracy",
+    "accuracy": "accuracy",
+}
+_BRIEF_COLUMNS = {"f1": "F1", "kappa": "kappa", "calibration_error": "ECE"}
+_EVENT_COLUMNS = {
+    "sensitivity": ("sensitivity", ".2f"),
+    "precision": ("precision", ".2f"),
+    "f1": ("F1", ".2f"),
+    "false_alarms_per_day": ("false/day", ".1f"),
+}
+
+
+def heading(name: str, method: Mapping[str, Any], design: Mapping[str, Any]) -> str:
+    splits = {"loso": "leaving one subject out", "sites": "leaving one site out"}
+    parts = [splits.get(design["folds"], f"{design['folds']} folds by subject")]
+    if design["subject_sites"]:
+        parts.append("each subject a site")
+    seeds = method["seeds"]
+    parts.append(f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}")
+    return f"{method['study']['name']} with {name}: {', '.join(parts)}"
+
+
+def verdict_table(method: Mapping[str, Any]) -> Table:
+    rows = [
+        [name, str(site["subjects"]), site["verdict"]["text"]]
+        for name, site in _sites_and_mean(method).items()
+    ]
+    return ["site", "subjects", "verdict (federated minus alone)"], rows
+
+
+def window_table(method: Mapping[str, Any]) -> Table:
+    rows = []
+    for name, site in _sites_and_mean(method).items():
+        for arm, scores in site["arms"].items():
+            full = [shown(scores[metric]) for metric in _WINDOW_COLUMNS]
+            brief = [_plain(scores[metric]["value"], ".2f") for metric in _BRIEF_COLUMNS]
+            rows.append([name, arm, *full, *brief])
+        full = [_plain(site["chance"][metric], ".3f") for metric in _WINDOW_COLUMNS]
+        brief = [_plain(site["chance"][metric], ".2f") for metric in _BRIEF_COLUMNS]
+        rows.append([name, "chance", *full, *brief])
+    return ["site", "arm", *_WINDOW_COLUMNS.values(), *_BRIEF_COLUMNS.values()], rows
+
+
+def event_table(method: Mapping[str, Any]) -> Table:
+    rows = []
+    for name, site in method["sites"].items():
+        for arm, scores in site["events"].items():
+            counts = site["event_counts"][arm]
+            szcore = [_plain(scores[m]["value"], form) for m, (_, form) in _EVENT_COLUMNS.items()]
+            caught = f"{round(counts['caught'], 1):g} of {counts['events']:g}"
+            early = f"{round(counts['early_alarms'], 1):g}"
+            rows.append([name, arm, *szcore, caught, shown(scores["median_delay_s"], ".1f"), early])
+    szcore = [title for title, _ in _EVENT_COLUMNS.values()]
+    return ["site", "arm", *szcore, "caught", "median delay (s)", "early alarms"], rows
+
+
+def notes(method: Mapping[str, Any]) -> list[str]:
+    averaging = "over a site's windows" if method["averaging"] == "windows" else "per subject"
+    lines = [
+        f"Scores are computed {averaging}, on subjects left out of training; 95% intervals "
+        "resample the subjects.",
+        "logistic: a regression on channel-averaged features, from all training subjects. "
+        "chance: always the commonest class.",
+    ]
+    if method["study"]["events"]:
+        lines.append(
+            "Sensitivity to false/day are SzCORE's. Caught and delay count only alarms that go "
+            "off during the event."
+        )
+    return [*lines, method["baseline"], *(f"Caution: {each}" for each in method["cautions"])]
+
+
+def _sites_and_mean(method: Mapping[str, Any]) -> dict[str, Any]:
+    return method["sites"] | ({_MEAN: method["mean"]} if len(method["sites"]) > 1 else {})
+
+
+def _plain(value: float | None, form: str) -> str:
+    return "-" if value is None else format(value, form)
