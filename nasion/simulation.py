@@ -43,7 +43,7 @@ def simulate(
 
     metrics = _metrics(study, outcome)
     write_whole(out / "metrics.json", json.dumps(metrics, indent=2))
-    write_simulation_report(out / "report.html", plan, outcome)
+    write_simulation_report(out / "report.html", plan, folders, sites, outcome)
     return metrics
 
 

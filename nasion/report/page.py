@@ -16,7 +16,7 @@ from nasion_protos.study_file import study_as_toml
 
 _LIBRARIES = ("nasion", "torch", "numpy", "scipy", "scikit-learn", "onnx", "mne", "matplotlib")
 
-Tone = Literal["gain", "level", "loss", "unknown"]
+Tone = Literal["gain", "level", "loss", "chance", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,7 @@ class Panel:
     """In CSS pixels, as is the height."""
     height: int
     note: str = ""
+    key: Sequence[tuple[str, str]] = ()
 
 
 @dataclass(frozen=True)

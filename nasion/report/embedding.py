@@ -1,0 +1,71 @@
+"""What the network makes of each window, flattened to two dimensions."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import torch
+from matplotlib.figure import Figure as Canvas
+from sklearn.decomposition import PCA
+
+from nasion.report.canvas import colours_for, panel
+from nasion.report.page import Figure
+from nasion.report.sample import SiteView, balanced_rows
+from nasion.report.wording import counted
+from nasion_models.classifier import as_torch
+from nasion_protos.arrays import Floats
+from nasion_protos.study import Study
+from nasion_protos.updates import seeded
+
+_MOST_WINDOWS = 1500
+
+
+@torch.no_grad()
+def embedding_figure(sites: Sequence[SiteView], study: Study) -> Figure:
+    """The sites must share one classifier, or their features would not be comparable."""
+    per_class = max(1, _MOST_WINDOWS // (len(sites) * len(study.classes)))
+    parts, classes, homes = [], [], []
+    for site in sites:
+        for recording, rows in balanced_rows(site.recordings, study, per_class=per_class):
+            for inputs in recording.features.inputs(rows):
+                parts.append(site.classifier.embed(as_torch(inputs)).numpy())
+            classes += [study.classes[label] for label in recording.labels[rows]]
+            homes += [site.name] * len(rows)
+    features = np.concatenate(parts) if parts else np.empty((0, 0))
+    if min(features.shape) < 2 or not np.ptp(features, axis=0).any():
+        return Figure("embedding", "Learned features", "", [])
+    flattening = PCA(2, random_state=study.seed)
+    points = flattening.fit_transform(features)
+    panels = []
+    for title, names, colours in [
+        ("By class", classes, colours_for(study.classes)),
+        ("By site", homes, colours_for(site.name for site in sites)),
+    ]:
+        drawn = panel(title, "", partial(_draw, points, names, colours), (500, 360))
+        panels.append(replace(drawn, key=list(colours.items())))
+    caption = (
+        f"Each dot is one of {counted(len(points), 'window')} {_whose(sites)}, placed by what the "
+        "network has learned to see in it. Classes that lie apart are easy to tell apart. Sites "
+        "that lie apart still look different to the model. The two directions are the principal "
+        f"components, and hold {flattening.explained_variance_ratio_.sum():.0%} of the variation; "
+        "classes that overlap here may still differ in the rest."
+    )
+    return Figure("embedding", "Learned features", caption, panels)
+
+
+def _whose(sites: Sequence[SiteView]) -> str:
+    trained = [site.name for site in sites if not site.held_out]
+    if not trained:
+        return "from held-out subjects"
+    if len(trained) == len(sites):
+        return "from training subjects"
+    return f"from held-out subjects (but from training subjects at {', '.join(trained)})"
+
+
+def _draw(points: Floats, names: Sequence[str], colours: Mapping[str, str], canvas: Canvas) -> None:
+    order = seeded("dots").permutation(len(points))  # so that no group is painted over the others
+    ax = canvas.add_axes((0.05, 0.07, 0.94, 0.92))
+    shades = [colours[names[index]] for index in order]
+    ax.scatter(*points[order].T, c=shades, s=9, alpha=0.65, linewidths=0, rasterized=True)
+    ax.set(xticks=[], yticks=[], xlabel="first component", ylabel="second component")
