@@ -13,7 +13,7 @@ _DASHES = dict.fromkeys(map(ord, "‐‑‒–—−"), "-")
 _UNIT = re.compile(r"(\s*[(\[]\s*[μumn]?v\s*[)\]]|[ _][μumn]v)$")
 _PREFIX = re.compile(r"^(?:(?:eeg|pol|raw)(?:[ ._:-]+|(?=[a-z])))+")
 _SUFFIX = re.compile(r"[ ._:-]+eeg$")
-_COPY_NUMBER = re.compile(r"-\d+$")  # MNE numbers repeated labels: T8-P8-0, T8-P8-1
+_COPY_NUMBER = re.compile(r"-[01]$")  # MNE numbers repeated labels: T8-P8-0, T8-P8-1
 _BETWEEN = re.compile(r"[ .]*[-:/_][ .]*|[ .]+")
 
 _COMMON_REFERENCES = (

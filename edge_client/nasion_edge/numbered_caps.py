@@ -53,6 +53,9 @@ def _egi(texts: Sequence[str], names: Mapping[int, str]) -> Numbering | None:
     own = {index: name for index, name in names.items() if name[0] == "E"}
     numbers = {int(name[1:]) for name in own.values()}
     vertex = [index for index, text in enumerate(texts) if text in _EGI_VERTEX]
+    others = (pair_in(text) for at, text in enumerate(texts) if at not in vertex)
+    if any(pair and pair[0] not in EARS for pair in others):
+        return None
     for size, equivalents in _EGI_NUMBERS.items():
         # Small sets of E1, E2 … are often plain counting. EGI's have the vertex as one more.
         telling = size > 64 or vertex or size + 1 in numbers

@@ -85,7 +85,9 @@ def recording_paths(files: Iterable[Path]) -> list[Path]:
         ending, name = _ending(file), (file.parent, _stem(file))
         samples = (file.parent, _samples_file(file))
         is_copy = taken.get(name, ending) != ending or samples in taken
-        if not is_copy and _FORMATS[ending].is_recording(file):
+        if is_copy:
+            taken[samples] = ending
+        elif _FORMATS[ending].is_recording(file):
             taken[name] = taken[samples] = ending
             chosen.append(file)
     return sorted(chosen)

@@ -153,10 +153,11 @@ def _read(
     for row, pick in zip(values, picks, strict=True):
         signal = signals[pick]
         digital = _digital(header, signal, content)
-        if header.sample_bytes == 3 and signal.label.casefold() == "status":
+        gain, offset = signal.calibration or (1.0, 0.0)
+        # BioSemi's Status is bits, whatever its calibration. Other writers scale their codes.
+        if header.sample_bytes == 3 and signal.label.casefold() == "status" and gain > 0.01:
             row[:] = digital & _STATUS_TRIGGER_BITS
             continue
-        gain, offset = signal.calibration or (1.0, 0.0)
         row[:] = digital
         row *= gain
         row += offset

@@ -89,9 +89,11 @@ def _begins_with_electrodes(path: Path) -> bool:
             start = file.read(4096)
     except OSError:
         return False
-    lines = start.decode(encoding_of(start), "replace").splitlines()[:10]
-    named = (sum(map(bool, map(pair_in, re.split("[,;\t]", line)))) for line in lines)
-    return start.startswith(b"%OpenBCI") or max(named, default=0) > 3
+    lines = start.decode(encoding_of(start), "replace").splitlines()
+    if not any(sum(map(is_number, re.split(r"[,;\s]+", line))) > 2 for line in lines):
+        lines = []  # notes that list electrodes
+    named = (sum(map(bool, map(pair_in, re.split("[,;\t]", line)))) for line in lines[:10])
+    return start.startswith(b"%OpenBCI") or max(named, default=0) > 2
 
 
 def _unit_in(label: str) -> str:

@@ -80,13 +80,13 @@ def timing_of(
             "Sort the rows by time, and keep one recording to a file."
         )
     known = (stated_hz, given_hz, columns.device_rate_hz)
-    agreeing = (hz for hz in known if hz and not abs(clock.rate_hz / hz - 1) > RATE_TOLERANCE)
+    agreeing = (hz for hz in known if hz and clock.allows(hz))
     rate_hz = next(agreeing, None)
     if rate_hz is None and stated_hz and columns.device_rate_hz:
         rate_hz = stated_hz
     if rate_hz is None and (stated_hz or math.isnan(clock.rate_hz)):
         raise InputError(
-            f"{path}: its time column does not advance at {stated_hz or 'any'} Hz. "
+            f"{path}: its time column does not advance at {f'{stated_hz:g} Hz' if stated_hz else 'all'}. "
             f"Correct it; or remove it, and {_GIVE_RATE}."
         )
     rate_hz = rate_hz or clock.round_rate_hz

@@ -35,6 +35,9 @@ def open_raw(reader: Callable[..., Raw], parts: Mapping[str, Path]) -> tuple[Raw
         warnings.simplefilter("always")
         raw = reader(folder / next(iter(parts)), preload=False)
         raw.filenames = [parts.get(file.name, file) for file in raw.filenames]
+        for extras, file in zip(raw._raw_extras, raw.filenames, strict=True):
+            if "filename" in extras:  # FIF keeps the link's name in a second place
+                extras["filename"] = file
     notes = []
     for message in (str(warning.message) for warning in caught):
         if omitted := re.match(r"Omitted (\d+) annotation", message):

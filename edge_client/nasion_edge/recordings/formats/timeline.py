@@ -59,11 +59,15 @@ class Clock:
     backwards: list[int]
     """The samples whose stamp lies before the last one's, by more than jitter explains."""
 
+    def allows(self, rate_hz: float) -> bool:
+        return not abs(self.rate_hz / rate_hz - 1) > max(self.uncertainty, RATE_TOLERANCE)
+
     @property
     def round_rate_hz(self) -> float:
         """The roundest rate that the stamps allow."""
+        tolerance = min(self.uncertainty, RATE_TOLERANCE)
         near = (round(self.rate_hz, digits) for digits in range(7))
-        allowed = (rate for rate in near if abs(rate / self.rate_hz - 1) <= self.uncertainty)
+        allowed = (rate for rate in near if abs(rate / self.rate_hz - 1) <= tolerance)
         return next(allowed, self.rate_hz)
 
 
@@ -85,20 +89,29 @@ def clock_of(stamps_s: Floats, *, on_arrival: bool = False) -> Clock:
         allowance_s = max(_LONGEST_JITTER_S, 1.5 * jitter_s)
     broken = np.abs(steps_s - usual_s) > allowance_s
     after = (1 + np.flatnonzero(broken)).tolist()
-    spanned_s = float(steps_s.sum(where=~broken))
     restarts = {frame: float(stamps_s[frame] - stamps_s[0]) for frame in after}
     backwards = [frame for frame in after if steps_s[frame - 1] < 0]
-    if spanned_s <= 0:
+    spanned_s, period_s = float(steps_s.sum(where=~broken)), _period_s(stamps_s, after)
+    if not (spanned_s > 0 and period_s > 0):
         return Clock(math.nan, 0.0, restarts, backwards)
-    uncertainty = max(2 * jitter_s * (1 + len(after)) / spanned_s, 1e-9)
+    uncertainty = max(float(np.ptp(steps_s[~broken])) * (1 + len(after)) / spanned_s, 1e-9)
     if jitter_s > usual_s / 2:
         uncertainty = max(uncertainty, _CLOCK_ERROR)
-    rate_hz = (len(steps_s) - len(after)) / spanned_s
-    return Clock(rate_hz, min(uncertainty, RATE_TOLERANCE), restarts, backwards)
+    return Clock(1 / period_s, uncertainty, restarts, backwards)
+
+
+def _period_s(stamps_s: Floats, breaks: list[int]) -> float:
+    """The slope of parallel lines fitted through the unbroken stretches."""
+    rise = run = 0.0
+    for part in np.split(stamps_s, breaks):
+        places = np.arange(len(part)) - (len(part) - 1) / 2
+        rise += float(places @ (part - part[0]))
+        run += float(places @ places)
+    return rise / run if run else math.nan
 
 
 def rate_notes(stated_hz: float, clock: Clock) -> list[str]:
-    if not abs(clock.rate_hz / stated_hz - 1) > RATE_TOLERANCE:
+    if clock.allows(stated_hz):
         return []
     return [
         f"The stated rate of {stated_hz:g} Hz is used, but the timestamps show "
