@@ -12,13 +12,19 @@ from matplotlib.figure import Figure as Canvas
 
 from nasion.report.page import Panel
 
-INK, FAINT, ALARM = "#1d2430", "#9aa3af", "#c1121f"
-ARM_COLOURS = {"federated": "#1f5fa8", "alone": "#e08a1e", "pooled": "#3d9970", "simple": "#8a6fb0"}
+INK, FAINT = "#1d2430", "#9aa3af"
+ARM_COLOURS = {
+    "federated": "#1f5fa8",
+    "alone": "#e08a1e",
+    "pooled": "#3d9970",
+    "logistic": "#8a6fb0",
+}
+ARM_NAMES = {arm: arm for arm in ARM_COLOURS} | {"logistic": "simple baseline"}
 SMALL = (330, 240)
 """Three to a row on a desktop and on paper, and one on a phone."""
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
-_DISTINCT = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444444")
+_DISTINCT = ("#0072b2", "#d55e00", "#444444", "#56b4e9", "#e69f00", "#cc79a7", "#009e73")
 _CSS_PIXELS_PER_INCH = 96
 _STYLE = {
     "text.parse_math": False,
@@ -36,26 +42,35 @@ _STYLE = {
 
 
 def panel(
-    title: str, note: str, draw: Callable[[Canvas], None], size: tuple[int, int] = SMALL
+    title: str,
+    note: str,
+    draw: Callable[[Canvas], None],
+    size: tuple[int, int] = SMALL,
+    *,
+    sharpness: int = 1,
 ) -> Panel:
-    """`size` is in CSS pixels. Margins are fixed, since fitting them doubles the drawing time."""
+    """`size` is in CSS pixels, each with `sharpness` pixels a side in parts that are bitmaps."""
     width, height = size
     picture = io.BytesIO()
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from font|Matplotlib currently does")
         canvas = Canvas((width / _CSS_PIXELS_PER_INCH, height / _CSS_PIXELS_PER_INCH))
-        canvas.subplots_adjust(56 / width, 42 / height, 1 - 14 / width, 1 - 10 / height)
+        # Fixed margins, because fitting them means drawing everything twice.
+        canvas.subplots_adjust(62 / width, 42 / height, 1 - 14 / width, 1 - 10 / height)
         draw(canvas)
         metadata = dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        canvas.savefig(picture, format="svg", dpi=2 * _CSS_PIXELS_PER_INCH, metadata=metadata)
+        canvas.savefig(
+            picture, format="svg", dpi=sharpness * _CSS_PIXELS_PER_INCH, metadata=metadata
+        )
     source = "data:image/svg+xml;base64," + base64.b64encode(picture.getvalue()).decode()
     return Panel(title, source, width, height, note)
 
 
-def colours_for(names: Iterable[str]) -> dict[str, str]:
+def colours_for(names: Iterable[str], *, from_end: bool = False) -> dict[str, str]:
+    """`from_end` keeps a few sites from sharing their colours with a few classes."""
     names = list(names)
     if len(names) <= len(_DISTINCT):
-        return dict(zip(names, _DISTINCT, strict=False))
+        return dict(zip(names, _DISTINCT[::-1] if from_end else _DISTINCT, strict=False))
     spectrum = colormaps["turbo"].resampled(len(names))
     return {name: to_hex(spectrum(index)) for index, name in enumerate(names)}
 

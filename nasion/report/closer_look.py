@@ -6,7 +6,6 @@ from dataclasses import replace
 from nasion.report import band_power, relevance
 from nasion.report.canvas import colours_for
 from nasion.report.cued_averages import cued_caption, cued_panels
-from nasion.report.embedding import embedding_figure
 from nasion.report.excerpts import read_excerpts
 from nasion.report.page import Figure, Panel
 from nasion.report.sample import SiteView
@@ -18,8 +17,8 @@ _MOST_SITES = 6
 
 def closer_look(sites: Sequence[SiteView], study: Study, *, which_model: str = "") -> list[Figure]:
     """`which_model` is a sentence for the captions of the figures that depend on the model."""
-    shown = sorted(sites, key=lambda site: not site.held_out)[:_MOST_SITES]
-    shown = [site for site in sites if any(site is other for other in shown)]
+    names = [site.name for site in sorted(sites, key=lambda site: not site.held_out)]
+    shown = [site for site in sites if site.name in names[:_MOST_SITES]]
     powers: list[Panel] = []
     leanings: list[Panel] = []
     averages: list[Panel] = []
@@ -48,5 +47,4 @@ def closer_look(sites: Sequence[SiteView], study: Study, *, which_model: str = "
             Figure("averages", "Event-related averages", cued_caption(study), averages, classes),
             some,
         ),
-        adding(embedding_figure(sites, study), which_model),
     ]

@@ -22,7 +22,7 @@ _MOST_WINDOWS = 1500
 
 
 @torch.no_grad()
-def embedding_figure(sites: Sequence[SiteView], study: Study) -> Figure:
+def embedding_figure(sites: Sequence[SiteView], study: Study, *, which_model: str = "") -> Figure:
     """The sites must share one classifier, or their features would not be comparable."""
     per_class = max(1, _MOST_WINDOWS // (len(sites) * len(study.classes)))
     parts, classes, homes = [], [], []
@@ -37,19 +37,20 @@ def embedding_figure(sites: Sequence[SiteView], study: Study) -> Figure:
         return Figure("embedding", "Learned features", "", [])
     flattening = PCA(2, random_state=study.seed)
     points = flattening.fit_transform(features)
+    site_colours = colours_for((site.name for site in sites), from_end=True)
     panels = []
     for title, names, colours in [
         ("By class", classes, colours_for(study.classes)),
-        ("By site", homes, colours_for(site.name for site in sites)),
+        ("By site", homes, site_colours),
     ]:
-        drawn = panel(title, "", partial(_draw, points, names, colours), (500, 360))
+        drawn = panel(title, "", partial(_draw, points, names, colours), (500, 360), sharpness=2)
         panels.append(replace(drawn, key=list(colours.items())))
     caption = (
         f"Each dot is one of {counted(len(points), 'window')} {_whose(sites)}, placed by what the "
         "network has learned to see in it. Classes that lie apart are easy to tell apart. Sites "
         "that lie apart still look different to the model. The two directions are the principal "
         f"components, and hold {flattening.explained_variance_ratio_.sum():.0%} of the variation; "
-        "classes that overlap here may still differ in the rest."
+        f"classes that overlap here may still differ in the rest. {which_model}"
     )
     return Figure("embedding", "Learned features", caption, panels)
 

@@ -16,7 +16,7 @@ from nasion_protos.study_file import study_as_toml
 
 _LIBRARIES = ("nasion", "torch", "numpy", "scipy", "scikit-learn", "onnx", "mne", "matplotlib")
 
-Tone = Literal["gain", "level", "loss", "chance", "unknown"]
+Tone = Literal["gain", "level", "mixed", "loss", "chance", "unknown"]
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,16 @@ class Verdict:
     headline: str
     explanation: str
     bars: Sequence[Bar] = ()
+    chance: float = 0.0
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Of one method."""
+
+    study: Study
+    summary: str
+    verdicts: Sequence[Verdict]
 
 
 @dataclass(frozen=True)
@@ -71,10 +81,8 @@ class Table:
 
 @dataclass(frozen=True)
 class Page:
-    study: Study
     command: str
-    summary: str
-    verdicts: Sequence[Verdict]
+    findings: Sequence[Findings]
     cautions: Sequence[str]
     tables: Sequence[Table]
     figures: Sequence[Figure]
@@ -94,8 +102,8 @@ def write_page(path: Path, page: Page) -> None:
         template.render(
             page=page,
             figures=[figure for figure in page.figures if figure.panels],
-            chance=1 / len(page.study.classes),
-            resolved=study_as_toml(page.study),
+            study=page.findings[0].study,
+            as_toml=study_as_toml,
             versions=versions,
         ),
     )

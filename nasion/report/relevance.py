@@ -24,7 +24,7 @@ from nasion_protos.electrodes import TEN_TWENTY
 from nasion_protos.study import Study
 
 CAPTION = (
-    "Each of the model's channels was taken away in turn, as if its electrode had come off. The "
+    "Each of the model's channels was taken away in turn, as if it had failed. The "
     "darker its place, the further the model's probabilities moved, in percentage points, on "
     "short excerpts. In a dense cap, neighbours were taken away together. A pale channel may "
     "only repeat what others say, and a dark one may carry an artefact: this shows what the "

@@ -21,8 +21,8 @@ from nasion_edge.channel import Channel
 from nasion_protos.arrays import Floats
 
 _PIXELS = 56
-_BLUR = 0.17
-_FULL_WITHIN, _BLANK_BEYOND = 0.3, 0.45  # in head_plot's units, where Cz to T7 is 1
+_BLUR = 0.18
+_FULL_WITHIN, _BLANK_BEYOND = 0.4, 0.52  # in head_plot's units, where Cz to T7 is 1
 
 
 def electrodes_figure(sites: Sequence[SiteView]) -> Figure:

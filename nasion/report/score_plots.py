@@ -1,6 +1,6 @@
 """Learning curves, ROC curves and confusion matrices, one panel per site."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -8,9 +8,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure as Canvas
 from matplotlib.ticker import MaxNLocator, PercentFormatter
-from sklearn.metrics import confusion_matrix, roc_curve
+from sklearn.metrics import roc_curve
 
-from nasion.report.canvas import ARM_COLOURS, FAINT, INK, panel, shortened
+from nasion.report.canvas import ARM_COLOURS, ARM_NAMES, FAINT, INK, panel, shortened
 from nasion.report.page import Figure, Panel
 from nasion_protos.arrays import Floats, Ints
 from nasion_protos.study import Study
@@ -43,10 +43,13 @@ def accuracy_panel(
     return panel(site, note, draw)
 
 
-def loss_panel(site: str, note: str, curve: Curve, chosen: int | None = None) -> Panel:
+def loss_panel(
+    site: str, note: str, curves: Mapping[str, Curve], chosen: int | None = None
+) -> Panel:
     def draw(canvas: Canvas) -> None:
-        ax = _rounds_axes(canvas, {"federated": curve}, chosen)
-        ax.set(ylim=(0, 1.1 * max(0.01, *curve.values())), ylabel="training loss")
+        ax = _rounds_axes(canvas, curves, chosen)
+        highest = max(0.01, *(value for curve in curves.values() for value in curve.values()))
+        ax.set(ylim=(0, 1.1 * highest), ylabel="training loss")
 
     return panel(site, note, draw)
 
@@ -66,31 +69,27 @@ def roc_figure(
         f"For every threshold: the share of {what} flagged by mistake. The nearer the top left "
         f"corner, the better; the dashed diagonal is chance. {whose}"
     )
-    drawn = {arm for arms in sites.values() for arm in arms}
-    key = [(arm, colour) for arm, colour in ARM_COLOURS.items() if arm in drawn]
+    key = arms_key({arm for arms in sites.values() for arm in arms})
     return Figure("roc", "ROC curves", caption, panels, key)
 
 
 def confusion_figure(
-    sites: Mapping[str, Scored], notes: Mapping[str, str], study: Study, whose: str
+    sites: Mapping[str, Floats], notes: Mapping[str, str], study: Study, whose: str
 ) -> Figure:
+    """`sites` holds each site's (true, called) counts."""
     panels = [
-        panel(site, notes[site], partial(_draw_confusion, confusion_shares(scored), study))
-        for site, scored in sites.items()
+        panel(site, notes[site], partial(_draw_confusion, counts, study))
+        for site, counts in sites.items()
     ]
     caption = (
-        "Each row holds the windows of one true class, and shows what the federated model called "
+        "Each row holds the windows of one true class, and shows what the model called "
         f"them. A perfect model has 100% all along the diagonal. {whose}"
     )
     return Figure("confusion", "What is mistaken for what", caption, panels)
 
 
-def confusion_shares(scored: Scored) -> Floats:
-    """(true, called): rows sum to 1, and are NaN for a class that has no window."""
-    every = np.arange(scored.probabilities.shape[1])
-    counts = confusion_matrix(scored.labels, scored.probabilities.argmax(axis=1), labels=every)
-    totals = counts.sum(axis=1, keepdims=True)
-    return counts / np.where(totals, totals, np.nan)
+def arms_key(arms: Collection[str]) -> list[tuple[str, str]]:
+    return [(ARM_NAMES[arm], colour) for arm, colour in ARM_COLOURS.items() if arm in arms]
 
 
 def _target(study: Study) -> str:
@@ -124,7 +123,9 @@ def _draw_roc(arms: Mapping[str, Scored], study: Study, canvas: Canvas) -> None:
     canvas.subplots_adjust(right=0.93)
 
 
-def _draw_confusion(shares: Floats, study: Study, canvas: Canvas) -> None:
+def _draw_confusion(counts: Floats, study: Study, canvas: Canvas) -> None:
+    totals = counts.sum(axis=1, keepdims=True)
+    shares = counts / np.where(totals, totals, np.nan)
     count = len(study.classes)
     is_crowded = count > 3
     bottom = 0.36 if is_crowded else 0.18

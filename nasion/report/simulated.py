@@ -5,17 +5,20 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import confusion_matrix
 
 from nasion.federate import Outcome
 from nasion.report import wording
 from nasion.report.canvas import ARM_COLOURS
 from nasion.report.closer_look import closer_look
-from nasion.report.page import Bar, Figure, Page, Table, Verdict, write_page
+from nasion.report.embedding import embedding_figure
+from nasion.report.page import Bar, Figure, Findings, Page, Table, Verdict, write_page
 from nasion.report.sample import SiteView, balanced_rows
 from nasion.report.scalp import electrodes_figure
 from nasion.report.score_plots import (
     Scored,
     accuracy_panel,
+    arms_key,
     confusion_figure,
     loss_panel,
     roc_figure,
@@ -55,8 +58,9 @@ def write_simulation_report(
         electrodes_figure(views),
         *_score_figures([view for view in views if view.held_out], outcome, study),
         *closer_look(views, study),
+        embedding_figure(views, study),
     ]
-    summary = "The model was trained, but not tested: no site could spare a subject."
+    summary = "The model was trained, but not tested: no site held out a subject."
     cautions = [
         "Figures that are drawn from training subjects show what the model has learned, and not "
         "how it will do on anyone new. Each says whose EEG it shows.",
@@ -78,8 +82,8 @@ def write_simulation_report(
         "Method": f"{study.method}, with the strategy {study.federation.strategy}",
         "Model": f"round {outcome.best_round} of {study.federation.rounds} ({how})",
     }
-    tables = [_table(summaries, study)]
-    write_page(path, Page(study, "simulate", summary, verdicts, cautions, tables, figures, facts))
+    findings, tables = [Findings(study, summary, verdicts)], [_table(summaries, study)]
+    write_page(path, Page("simulate", findings, cautions, tables, figures, facts))
 
 
 def simulation_verdict(site: str, summary: Summary, study: Study) -> Verdict:
@@ -95,12 +99,13 @@ def simulation_verdict(site: str, summary: Summary, study: Study) -> Verdict:
     accuracy = {arm: summary[arm]["balanced_accuracy"] for arm in _ARMS if summary[arm]}
     bars = [Bar(arm, value, ARM_COLOURS[arm]) for arm, value in accuracy.items()]
     whose = f"On {counted(summary['held_out_subjects'], 'held-out subject')}"
-    if wording.tone_of(accuracy["federated"] - 1 / len(study.classes)) != "gain":
+    chance = 1 / len(study.classes)
+    if wording.tone_of(accuracy["federated"] - chance) != "gain":
         explanation = f"{whose}, the federated model does no better than guessing."
-        return Verdict(site, "chance", "No better than chance", explanation, bars)
+        return Verdict(site, "chance", "No better than chance", explanation, bars, chance)
     if "alone" not in accuracy:
         explanation = f"{whose}, only the federated model could be scored."
-        return Verdict(site, "unknown", "No verdict", explanation, bars)
+        return Verdict(site, "unknown", "No verdict", explanation, bars, chance)
     gain = wording.shown_gain(accuracy["federated"], accuracy["alone"])
     tone = wording.tone_of(gain)
     headline, comparison = {
@@ -109,7 +114,7 @@ def simulation_verdict(site: str, summary: Summary, study: Study) -> Verdict:
         "loss": ("Seems to do better alone", f"{wording.points(gain)} less accurate than"),
     }[tone]
     explanation = f"{whose}, the federated model is {comparison} one trained at this site alone."
-    return Verdict(site, tone, headline, explanation, bars)
+    return Verdict(site, tone, headline, explanation, bars, chance)
 
 
 def _table(summaries: Mapping[str, Summary], study: Study) -> Table:
@@ -150,18 +155,17 @@ def _learning_figures(
             arms_drawn.add("alone")
         elif losses:
             note = f"{counted(summary['subjects'], 'training subject')}, so not a test"
-            panels.append(loss_panel(site, note, losses, outcome.best_round))
+            panels.append(loss_panel(site, note, {"federated": losses}, outcome.best_round))
     caption = (
         "How the model changed from round to round; the dotted line is the round that was kept. "
         "A site with held-out subjects shows its accuracy on them, with chance dashed. Any other "
         "shows its training loss, which should fall and level off."
     )
-    key = [(arm, ARM_COLOURS[arm]) for arm in _ARMS if arm in arms_drawn]
-    return [Figure("learning", "Learning curves", caption, panels, key)]
+    return [Figure("learning", "Learning curves", caption, panels, arms_key(arms_drawn))]
 
 
 def _score_figures(views: Sequence[SiteView], outcome: Outcome, study: Study) -> list[Figure]:
-    scored, notes = {}, {}
+    scored, confusions, notes = {}, {}, {}
     for view in views:
         per_class = max(1, _MOST_SCORED_WINDOWS // (len(views) * len(study.classes)))
         chosen = balanced_rows(view.recordings, study, per_class=per_class)
@@ -169,10 +173,12 @@ def _score_figures(views: Sequence[SiteView], outcome: Outcome, study: Study) ->
         parts = (part for recording, rows in chosen for part in recording.features.inputs(rows))
         found = np.concatenate([probabilities_of(view.classifier, part) for part in parts])
         scored[view.name] = Scored(labels, found)
+        every = np.arange(len(study.classes))
+        confusions[view.name] = confusion_matrix(labels, found.argmax(axis=1), labels=every)
         subjects = view.whose(len(outcome.held_out[view.name]))
         notes[view.name] = f"{counted(len(labels), 'window')} of {subjects}"
     whose = "Only sites with held-out subjects are shown."
     return [
         roc_figure({site: {"federated": s} for site, s in scored.items()}, notes, study, whose),
-        confusion_figure(scored, notes, study, whose),
+        confusion_figure(confusions, notes, study, whose),
     ]

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure as Canvas
 
-from nasion.report.canvas import ALARM, FAINT, colours_for, panel
+from nasion.report.canvas import FAINT, INK, colours_for, panel
 from nasion.report.cued_averages import cue_times_s
 from nasion.report.page import Figure
 from nasion.report.sample import SiteView, telling_stretch, varied_recordings
@@ -51,8 +51,13 @@ def traces_figure(sites: Sequence[SiteView], study: Study) -> Figure:
     )
     key = [(name, c) for name, c in colours_for(study.classes).items() if study.labels[name] != ()]
     if study.events:
-        caption += " The bar on top lasts from when an alarm went off until it ended."
-        key.append(("alarm", ALARM))
+        caption += (
+            " An alarm needs the smoothed line to stay above the dashes; the bar on top lasts from "
+            "when it went off until it ended."
+        )
+        key.append(("alarm", INK))
+    else:
+        caption += " The dashes are an even chance."
     return Figure("traces", "Probabilities through time", caption, panels, key)
 
 
@@ -95,9 +100,9 @@ def _draw(trace: Trace, study: Study, canvas: Canvas) -> None:
     gaps = 1 + np.flatnonzero(np.diff(trace.ends_s) > 1.5 * study.signal.step_s)
     for name in _drawn_classes(study):
         line = np.insert(trace.probabilities[:, study.classes.index(name)], gaps, np.nan)
-        ax.plot(np.insert(trace.ends_s, gaps, np.nan), line, color=colours[name], linewidth=1.2)
+        ax.plot(np.insert(trace.ends_s, gaps, np.nan), line, color=colours[name], linewidth=1.3)
     level = study.events.start_above if study.events else 1 / len(study.classes)
     ax.axhline(level, color=FAINT, linewidth=0.8, linestyle="--")
-    ax.broken_barh(trace.alarms, (1.05, 0.07), color=ALARM)
+    ax.broken_barh(trace.alarms, (1.05, 0.07), color=INK)
     ax.set(xlim=(first_s, last_s), ylim=(-0.02, 1.14), yticks=[0, 0.5, 1])
     ax.set(xlabel="seconds into the recording", ylabel="probability")

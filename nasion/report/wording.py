@@ -42,10 +42,11 @@ def tally(verdicts: Sequence[Verdict]) -> str:
     """One sentence that counts the verdicts."""
     phrases: dict[Tone, str] = {
         "gain": "is ahead of training alone",
-        "level": "cannot be told from training alone",
+        "level": "is not clearly different from training alone",
+        "mixed": "is ahead on one score and behind on the other",
         "loss": "is behind training alone",
         "chance": "is no better than chance",
-        "unknown": "could not be compared with training alone",
+        "unknown": "gets no verdict",
     }
     tones = [verdict.tone for verdict in verdicts]
     parts = [
