@@ -29,6 +29,10 @@ METHODS: dict[str, Settings] = {
         "features": {"sets": ["channel-set"]},
         "network": {"name": "channel-set"},
     },
+    "montagefl": {
+        "features": {"sets": ["stream-a", "stream-b"]},
+        "network": {"name": "montagefl"},
+    },
 }
 
 TUNED: dict[tuple[str, str], Settings] = {}

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import ClassVar, Literal
 
+import numpy as np
+
 from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch
 from nasion_protos.arrays import Floats
@@ -39,3 +41,16 @@ class FeatureSet(ABC):
 
     def end_calibration(self) -> None:  # noqa: B027
         """The windows so far came from this person's calibration recordings."""
+
+    @classmethod
+    def remembers(cls) -> bool:
+        """Whether a window's values depend on earlier windows."""
+        return (cls.restart, cls.end_calibration) != (
+            FeatureSet.restart,
+            FeatureSet.end_calibration,
+        )
+
+
+def side_by_side(*columns: Floats) -> Floats:
+    """(windows, layout) and (windows, layout, some) arrays -> (windows, layout, all), float32."""
+    return np.concatenate([np.atleast_3d(each) for each in columns], axis=2, dtype=np.float32)

@@ -1,12 +1,39 @@
 """The feature sets that a study can name."""
 
 from nasion_edge.features.channel_set import ChannelSet
+from nasion_edge.features.distances import AffineDistance, LogEuclideanDistance
+from nasion_edge.features.entropy import DifferentialEntropy, Entropy
 from nasion_edge.features.feature_set import FeatureSet
+from nasion_edge.features.frequency import Frequency, TimeFrequency
+from nasion_edge.features.pairs import (
+    Covariance,
+    LogCovariance,
+    MutualInformation,
+    RiemannAdjacency,
+    SpearmanAdjacency,
+)
+from nasion_edge.features.stream_a import StreamA
+from nasion_edge.features.stream_b import StreamB
+from nasion_edge.features.temporal import Temporal
 from nasion_protos.errors import InputError, suggest
 from nasion_protos.study import Study
 
 FEATURE_SETS: dict[str, type[FeatureSet]] = {
     "channel-set": ChannelSet,
+    "temporal": Temporal,
+    "frequency": Frequency,
+    "time-frequency": TimeFrequency,
+    "entropy": Entropy,
+    "differential-entropy": DifferentialEntropy,
+    "mutual-information": MutualInformation,
+    "covariance": Covariance,
+    "log-covariance": LogCovariance,
+    "riemann-adjacency": RiemannAdjacency,
+    "spearman-adjacency": SpearmanAdjacency,
+    "affine-distance": AffineDistance,
+    "log-euclidean-distance": LogEuclideanDistance,
+    "stream-a": StreamA,
+    "stream-b": StreamB,
 }
 
 

@@ -3,11 +3,13 @@
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
 
+from nasion_edge.features.moments import TINY
+from nasion_edge.features.segments import Segments, half_overlapping
 from nasion_edge.signal.windows import WindowBatch
 from nasion_protos.arrays import Floats
+from nasion_protos.errors import InputError
 from nasion_protos.study import Signal
 
 BANDS_HZ = {
@@ -17,6 +19,7 @@ BANDS_HZ = {
     "beta": (14, 31),
     "gamma": (31, 50),
 }
+SEGMENT_S = 2
 
 
 def bands_of(signal: Signal) -> dict[str, tuple[int, int]]:
@@ -25,35 +28,96 @@ def bands_of(signal: Signal) -> dict[str, tuple[int, int]]:
     return {name: band for name, band in BANDS_HZ.items() if band[0] < high and band[1] > low}
 
 
-def _segment_samples(signal: Signal) -> int:
-    return min(2 * signal.rate_hz, signal.window_samples)
+@cache
+def frequencies_hz(signal: Signal) -> Floats:
+    length = _segment_samples(signal)
+    # Not rfftfreq, whose rounding can move a frequency across the edge of a band.
+    return np.arange(length // 2 + 1) * signal.rate_hz / length
 
 
 @cache
-def frequencies_hz(signal: Signal) -> Floats:
-    return np.fft.rfftfreq(_segment_samples(signal), 1 / signal.rate_hz)
+def pass_band(signal: Signal) -> slice:
+    """Where in `frequencies_hz` the study's pass band lies, with both its edges."""
+    hertz, (low, high) = frequencies_hz(signal), signal.band_hz
+    return slice(int(np.searchsorted(hertz, low)), int(np.searchsorted(hertz, high, "right")))
+
+
+def require_spectrum(signal: Signal) -> None:
+    """Refuse a window whose spectrum is too coarse to have a shape within the pass band."""
+    hertz = frequencies_hz(signal)
+    if len(hertz[pass_band(signal)]) < 3:
+        raise InputError(
+            f"features.sets: the spectrum has one value every {hertz[1]:g} Hz, so fewer than three "
+            "in the pass band. Widen signal.band_hz, or lengthen signal.window_s."
+        )
+
+
+def measurable_bands(signal: Signal) -> tuple[str, ...]:
+    """The names of the study's bands. Refuses a study that has none, or cannot resolve one."""
+    if not bands_of(signal):
+        raise InputError(
+            "features.sets: band powers lie between 1 and 50 Hz, and signal.band_hz is outside "
+            "that. Change signal.band_hz, or choose sets without band powers."
+        )
+    for name, weights in zip(bands_of(signal), _band_weights(signal).T, strict=True):
+        if not weights.any():
+            raise InputError(
+                f"features.sets: a window of {signal.window_s:g} s is too short to measure the "
+                f"{name} band. Lengthen signal.window_s, or raise the start of signal.band_hz."
+            )
+    return tuple(bands_of(signal))
+
+
+def welch_segments(batch: WindowBatch) -> Segments:
+    return half_overlapping(batch, _segment_samples(batch.signal))
+
+
+def segment_spectra(batch: WindowBatch) -> Floats:
+    """(segments, layout, frequencies) in µV²/Hz, for each of the `welch_segments`."""
+    spectra = rfft(welch_segments(batch).cut(batch.span) * _taper(batch.signal))
+    parts = np.ascontiguousarray(spectra).view(np.float32)
+    np.square(parts, out=parts)
+    return parts[..., ::2] + parts[..., 1::2]
 
 
 def power_spectra(batch: WindowBatch) -> Floats:
-    """(windows, layout, frequencies) in µV²/Hz: Welch's mean of 2 s Hann segments.
+    """(windows, layout, frequencies) in µV²/Hz: Welch's mean of 2 s Hann segments."""
+    segments = welch_segments(batch)
+    total = segments.total(batch.shared(segment_spectra))
+    total /= len(segments.members)
+    return total
 
-    Overlapping windows share their common segments.
-    """
-    signal = batch.signal
-    length = _segment_samples(signal)
-    within = np.arange(0, signal.window_samples - length + 1, length // 2)
-    starts = np.arange(len(batch.onsets_s))[:, None] * signal.step_samples + within
-    distinct, members = np.unique(starts, return_inverse=True)
-    taper = np.hanning(length + 1)[:-1].astype(np.float32)
-    segments = sliding_window_view(batch.span, length, axis=1).swapaxes(0, 1)[distinct]
-    spectra = rfft(segments * taper)
-    power = spectra.real**2 + spectra.imag**2
-    scale = np.float32(2 / (signal.rate_hz * (taper @ taper) * len(within)))
-    return sum(power[column] for column in members.reshape(starts.shape).T) * scale
+
+def spectral_shares(batch: WindowBatch) -> Floats:
+    """(windows, layout, frequencies in the pass band): the spectrum, scaled to sum to 1."""
+    spectra = batch.shared(power_spectra)[..., pass_band(batch.signal)] + TINY
+    spectra /= spectra.sum(axis=-1, keepdims=True)
+    return spectra
 
 
 def band_powers(batch: WindowBatch) -> Floats:
     """(windows, layout, bands) in µV²."""
-    hertz = frequencies_hz(batch.signal)
-    inside = [(hertz >= low) & (hertz < high) for low, high in bands_of(batch.signal).values()]
-    return batch.shared(power_spectra) @ (np.array(inside).T * hertz[1]).astype(np.float32)
+    return in_bands(batch.shared(power_spectra), batch.signal)
+
+
+def in_bands(spectra: Floats, signal: Signal) -> Floats:
+    """(..., frequencies) in µV²/Hz -> (..., bands) in µV²."""
+    return spectra @ _band_weights(signal)
+
+
+def _segment_samples(signal: Signal) -> int:
+    return min(SEGMENT_S * signal.rate_hz, signal.window_samples)
+
+
+@cache
+def _taper(signal: Signal) -> Floats:
+    """Hann's window, scaled so that the squared transform is a one-sided density."""
+    taper = np.hanning(_segment_samples(signal) + 1)[:-1]
+    return (taper * np.sqrt(2 / (signal.rate_hz * (taper @ taper)))).astype(np.float32)
+
+
+@cache
+def _band_weights(signal: Signal) -> Floats:
+    hertz = frequencies_hz(signal)[:, None]
+    lows, highs = np.reshape(list(bands_of(signal).values()), (-1, 2)).T
+    return (((hertz >= lows) & (hertz < highs)) * hertz[1]).astype(np.float32)

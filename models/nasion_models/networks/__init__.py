@@ -16,6 +16,7 @@ class NetworkEntry:
 
 NETWORKS = {
     "channel-set": NetworkEntry("channel_set", reads="channels"),
+    "montagefl": NetworkEntry("montagefl", reads="vector"),
 }
 
 

@@ -1,0 +1,59 @@
+"""Cutting windows into segments, so that overlapping windows work on their common ones once."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from nasion_edge.signal.windows import WindowBatch
+from nasion_protos.arrays import Floats, Ints
+
+_SHORTEST_BLOCK = 32  # samples; below this, adding blocks up costs more than sharing them saves
+
+
+@dataclass(frozen=True)
+class Segments:
+    """The distinct segments of a batch's windows."""
+
+    length: int
+    starts: slice | Ints
+    members: Ints
+    """(segments per window, windows): which segments make up each window, in time order."""
+
+    def cut(self, span: Floats) -> Floats:
+        """(layout, samples) -> (segments, layout, length); a view if they are evenly spaced."""
+        return sliding_window_view(span, self.length, axis=1).swapaxes(0, 1)[self.starts]
+
+    def total(self, values: Floats) -> Floats:
+        """(segments, ...) -> (windows, ...): the sum over each window's segments."""
+        total = values[self.members[0]]
+        for member in self.members[1:]:
+            total += values[member]
+        return total
+
+
+def half_overlapping(batch: WindowBatch, length: int) -> Segments:
+    """As many segments of `length` samples as fit in a window when they overlap by half."""
+    signal = batch.signal
+    shape = len(batch.onsets_s), signal.window_samples, signal.step_samples
+    return _segments(*shape, length, length // 2)
+
+
+def blocks(batch: WindowBatch) -> Segments:
+    """Segments that tile every window exactly."""
+    window, step = batch.signal.window_samples, batch.signal.step_samples
+    length = math.gcd(window, step)
+    if step >= window or length < _SHORTEST_BLOCK:
+        length = window
+    return _segments(len(batch.onsets_s), window, step, length, length)
+
+
+@lru_cache(maxsize=256)
+def _segments(windows: int, window: int, step: int, length: int, hop: int) -> Segments:
+    starts = np.arange(0, window - length + 1, hop)[:, None] + np.arange(windows) * step
+    distinct, members = np.unique(starts, return_inverse=True)
+    spacings = np.unique(np.diff(distinct))
+    even = slice(0, distinct[-1] + 1, spacings.max(initial=1))
+    return Segments(length, even if len(spacings) < 2 else distinct, members.reshape(starts.shape))
