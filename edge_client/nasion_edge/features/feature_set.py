@@ -45,10 +45,8 @@ class FeatureSet(ABC):
     @classmethod
     def remembers(cls) -> bool:
         """Whether a window's values depend on earlier windows."""
-        return (cls.restart, cls.end_calibration) != (
-            FeatureSet.restart,
-            FeatureSet.end_calibration,
-        )
+        forgetful = FeatureSet.restart, FeatureSet.end_calibration
+        return (cls.restart, cls.end_calibration) != forgetful
 
 
 def side_by_side(*columns: Floats) -> Floats:

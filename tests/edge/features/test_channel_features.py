@@ -1,8 +1,7 @@
-"""The per-channel sets against scipy, mne-features and their definitions, on real EEG."""
+"""The per-channel sets against scipy and their definitions, on real EEG."""
 
 import numpy as np
 import pytest
-from mne_features import univariate
 from numpy.testing import assert_allclose
 from scipy import signal as dsp
 from scipy import stats
@@ -49,17 +48,17 @@ def assert_all_columns(found, expected):
         assert_allclose(found[name], expected[name], rtol=1e-4, atol=1e-4, err_msg=name)
 
 
-def test_temporal_features_agree_with_mne_features_and_hjorths_definitions(case):
+def test_temporal_features_agree_with_scipy_and_hjorths_definitions(case):
     features, windows = case
     sd, changes_sd, bends_sd = (np.diff(windows, order).std(axis=-1) for order in range(3))
     expected = {
-        "mean": univariate.compute_mean(windows),
+        "mean": windows.mean(axis=-1),
         "log_variance": np.log(windows.var(axis=-1)),
-        "skewness": univariate.compute_skewness(windows),
-        "log_kurtosis": np.log(univariate.compute_kurtosis(windows)),
-        "log_peak_to_peak": np.log(univariate.compute_ptp_amp(windows)),
+        "skewness": stats.skew(windows, axis=-1),
+        "log_kurtosis": np.log(stats.kurtosis(windows, axis=-1, fisher=False)),
+        "log_peak_to_peak": np.log(np.ptp(windows, axis=-1)),
         "peak_latency_s": np.abs(dsp.detrend(windows, type="constant")).argmax(axis=-1) / 128,
-        "log_line_length": np.log(univariate.compute_line_length(windows)),
+        "log_line_length": np.log(np.abs(np.diff(windows)).mean(axis=-1)),
         "log_mobility": np.log(changes_sd / sd),
         "log_complexity": np.log(bends_sd / changes_sd / (changes_sd / sd)),
     }

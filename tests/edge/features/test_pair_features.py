@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from pyriemann.estimation import Covariances, Shrinkage
+from pyriemann.geometry.base import logm
 from pyriemann.geometry.distance import distance_logeuclid, distance_riemann
 from pyriemann.tangentspace import TangentSpace
 from scipy import linalg, stats
@@ -40,10 +41,9 @@ def test_covariances_agree_with_pyriemann(case):
     assert_allclose(found["correlation"], Covariances("corr").transform(windows), atol=1e-5)
 
 
-def test_log_covariance_agrees_with_scipys_matrix_logarithm(case):
+def test_log_covariance_agrees_with_pyriemann(case):
     features, windows = case
-    expected = [linalg.logm(matrix) for matrix in shrunk(windows[:3])]
-    assert_allclose(features("log-covariance")["entry"][:3], expected, atol=1e-4)
+    assert_allclose(features("log-covariance")["entry"], logm(shrunk(windows)), atol=1e-4)
 
 
 def test_tangent_vectors_agree_with_pyriemann(case):
@@ -76,7 +76,7 @@ def test_mutual_information_is_two_gaussian_entropies_minus_the_joint_one(case):
 
 def test_riemann_adjacency_is_the_normalised_off_diagonal_of_the_logarithm(case):
     features, windows = case
-    edges = off_diagonal(linalg.logm(shrunk(windows)[-1]))
+    edges = off_diagonal(logm(shrunk(windows)[-1]))
     found = features("riemann-adjacency")["weight"][-1]
     assert_allclose(found, edges / np.abs(edges).max(), atol=1e-4)
 
