@@ -15,7 +15,13 @@ from nasion.evaluation.cluster import cluster_workers
 from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.evaluation.design import Design
 from nasion.evaluation.keys import run_file_name
-from nasion.evaluation.results import METRICS_FILE, METRICS_FORMAT, RUNS_FOLDER, load_runs
+from nasion.evaluation.results import (
+    METRICS_FILE,
+    METRICS_FORMAT,
+    RUNS_FOLDER,
+    load_evaluation,
+    load_runs,
+)
 from nasion.evaluation.store import is_stored
 from nasion.evaluation.summary import summarise
 from nasion.evaluation.training import carry_out
@@ -42,7 +48,7 @@ def evaluate(
     cluster: str | None = None,
     progress: Progress = lambda stage, done, total: None,
 ) -> dict[str, Any]:
-    """Write metrics.json and runs/ for one study per method, and return the metrics."""
+    """Write metrics.json, report.html and runs/ for one study per method, and return the metrics."""
     archives = scan_sites(folders, subject_pattern=subject_pattern, file_is_subject=file_is_subject)
     folders = {site: archive.folder for site, archive in archives.items()}
     store, cache = out.absolute() / RUNS_FOLDER, default_cache().absolute()
@@ -74,6 +80,9 @@ def evaluate(
             },
         }
         write_whole(out / METRICS_FILE, json.dumps(metrics, indent=2, allow_nan=False))
+        from nasion.report.evaluated import write_evaluation_report  # loads torch, so only now
+
+        write_evaluation_report(out / "report.html", load_evaluation(out), planned[0])
     return metrics
 
 
