@@ -29,6 +29,18 @@ METHODS: dict[str, Settings] = {
         "features": {"sets": ["channel-set"]},
         "network": {"name": "channel-set"},
     },
+    "tangent": {
+        "signal": {
+            "band_hz": [8, 26],
+            "montage": "native",
+            "channels": [
+                *("FC1", "FC2", "C5", "C3", "C1", "Cz", "C2", "C4", "C6"),
+                *("CP3", "CP1", "CPz", "CP2", "CP4"),
+            ],
+        },
+        "features": {"sets": ["tangent"]},
+        "network": {"name": "linear", "width": 8},
+    },
     "montagefl": {
         "features": {"sets": ["stream-a", "stream-b"]},
         "network": {"name": "montagefl"},

@@ -14,6 +14,7 @@ from nasion_edge.features.pairs import (
 )
 from nasion_edge.features.stream_a import StreamA
 from nasion_edge.features.stream_b import StreamB
+from nasion_edge.features.tangent import Tangent
 from nasion_edge.features.temporal import Temporal
 from nasion_protos.errors import InputError, suggest
 from nasion_protos.study import Study
@@ -32,6 +33,7 @@ FEATURE_SETS: dict[str, type[FeatureSet]] = {
     "spearman-adjacency": SpearmanAdjacency,
     "affine-distance": AffineDistance,
     "log-euclidean-distance": LogEuclideanDistance,
+    "tangent": Tangent,
     "stream-a": StreamA,
     "stream-b": StreamB,
 }

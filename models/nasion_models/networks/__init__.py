@@ -16,6 +16,7 @@ class NetworkEntry:
 
 NETWORKS = {
     "channel-set": NetworkEntry("channel_set", reads="channels"),
+    "linear": NetworkEntry("linear", reads="vector"),
     "montagefl": NetworkEntry("montagefl", reads="vector"),
 }
 
