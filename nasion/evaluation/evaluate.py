@@ -48,7 +48,7 @@ def evaluate(
     cluster: str | None = None,
     progress: Progress = lambda stage, done, total: None,
 ) -> dict[str, Any]:
-    """Write metrics.json, report.html and runs/ for one study per method, and return the metrics."""
+    """Write metrics.json, report.html and runs/ for one study per method; return the metrics."""
     archives = scan_sites(folders, subject_pattern=subject_pattern, file_is_subject=file_is_subject)
     folders = {site: archive.folder for site, archive in archives.items()}
     store, cache = out.absolute() / RUNS_FOLDER, default_cache().absolute()
