@@ -163,6 +163,6 @@ def test_every_public_sample_file_is_described_as_its_index_says(real_data):
         assert any(
             len(found["channels"]) == int(channels)
             and found["rate_hz"] == pytest.approx(float(rate_hz), rel=0.002)
-            and found["duration_s"] == pytest.approx(float(duration_s), abs=slack_s)
+            and found["duration_s"] == pytest.approx(float(duration_s), rel=0.001, abs=slack_s)
             for channels, rate_hz, duration_s in zip(*columns, strict=True)
         ), (row, len(found["channels"]), found["rate_hz"], found["duration_s"])

@@ -1,6 +1,7 @@
 """A site's data folder, as labelled recordings with their subjects."""
 
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
 
 from nasion_edge.channel_names import require_eeg
@@ -71,10 +72,11 @@ def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
         raise InputError(f"{folder}: {skipped[0].reason}")
     entries = []
     open_once = opener(folder, found.files)
+    own_options = cache(partial(_own_options, folder, given, options))
     for path in sorted(finder.recordings_among(found.files), key=Path.as_posix):
         relative = path.relative_to(folder)
         try:
-            recording = open_once(path, _own_options(path, folder, given, options))
+            recording = open_once(path, own_options(path.parent))
             require_eeg(recording.channels, str(path))
             subject, guessed = subject_of(relative, options.subject_pattern)
             entries.append(Entry(finder.labelled(recording), subject, guessed))
@@ -90,12 +92,12 @@ def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
     return Archive(folder, options, tuple(entries), tuple(skipped), tuple(notes))
 
 
-def _own_options(path: Path, top: Path, given: ReadOptions, shared: ReadOptions) -> ReadOptions:
+def _own_options(top: Path, given: ReadOptions, shared: ReadOptions, folder: Path) -> ReadOptions:
     """A subfolder's own nasion.toml describes its amplifier, as it does for a single file."""
-    file = settings_file_for(path)
+    file = settings_file_for(folder / SETTINGS_FILE)
     if file is None or absolute(top) not in file.parent.parents:
         return shared
-    own = options_for(path, given)
+    own = options_for(file, given)
     for key in ("labels", "subject_pattern"):
         if getattr(own, key) not in (None, getattr(shared, key)):
             raise InputError(f"{file}: {key} is for the whole folder. Set it in {top / file.name}.")

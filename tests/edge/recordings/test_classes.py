@@ -81,6 +81,14 @@ def test_a_marker_inside_a_span_of_its_class_changes_nothing():
     assert not unmatched_labels([Event(*each) for each in events], SEIZURE)
 
 
+def test_an_end_marker_closes_the_right_start():
+    remarked = [Event(5, 0, "sz start"), Event(7, 0, "sz"), Event(9, 0, "sz end")]
+    assert triples(class_events(remarked, SEIZURE, "seizure")) == [(5, 4, "seizure")]
+    unclosed = [Event(1, 0, "sz start"), Event(5, 4, "sz"), Event(9, 0, "sz end")]
+    assert triples(class_events(unclosed, SEIZURE, "seizure")) == [(5, 4, "seizure")]
+    assert unmatched_labels(unclosed, SEIZURE) == {"sz start (no end marker)": 1}
+
+
 def test_texts_that_match_no_class_are_counted():
     events = [Event(1, 0, "blink"), Event(2, 0, "blink"), Event(3, 5, "sz"), Event(9, 5, "Anfall")]
     assert unmatched_labels(events, SEIZURE) == {"blink": 2, "Anfall": 1}

@@ -60,6 +60,14 @@ def test_settings_in_a_subfolder_are_not_silently_passed_over(tmp_path):
     assert [entry.recording.channels[0].electrode for entry in entries] == ["C4", "C3"]
 
 
+def test_settings_that_cannot_apply_are_reported(tmp_path):
+    write_eeg(tmp_path / "data" / "p1" / "a.edf", 5)
+    write(tmp_path / "nasion.toml", '[recordings]\nunit = "V"')
+    assert "lies above" in scan_folder(tmp_path / "data").notes[0]
+    write(tmp_path / "data" / "p1" / "nasion.toml", '[recordings]\nlabels = "march.csv"')
+    assert "labels is for the whole folder" in scanned(tmp_path / "data")["p1/a.edf"]
+
+
 def test_a_missing_folder_or_label_table_is_refused(tmp_path):
     with pytest.raises(InputError, match="no such folder"):
         scan_folder(tmp_path / "absent")

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path, PurePosixPath
 
+from nasion_edge.recordings.labels.columns import NotLabelsError
 from nasion_edge.recordings.labels.names import (
     is_named_like_labels,
     name_key,
@@ -166,7 +167,7 @@ def _report_strays(
                     f"{each.path.name}. Correct the row, or remove it."
                 )
     if not result.rows and not result.problems:
-        raise InputError(
+        raise NotLabelsError(
             f"{table.path}: none of its names ({listed}) is a recording or subject here. "
             "Use the names of the files, or rename the table if it holds no labels."
         )

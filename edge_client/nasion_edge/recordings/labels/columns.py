@@ -31,7 +31,7 @@ _SAMPLES = {"sample", "samples"}
 
 
 class NotLabelsError(InputError):
-    """A table has none of the headings of a label table."""
+    """A table that is named like labels has nothing to do with these recordings."""
 
 
 @dataclass(frozen=True)

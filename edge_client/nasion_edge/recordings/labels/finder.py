@@ -9,7 +9,7 @@ from nasion_edge.recordings.labels.annotation_edf import annotation_labels, is_a
 from nasion_edge.recordings.labels.assignment import Assignment, Candidate, assign
 from nasion_edge.recordings.labels.bids import bids_labels, is_events_file, is_prediction
 from nasion_edge.recordings.labels.chbmit import chbmit_labels, is_summary
-from nasion_edge.recordings.labels.columns import NotLabelsError
+from nasion_edge.recordings.labels.columns import NotLabelsError, role_of
 from nasion_edge.recordings.labels.names import (
     is_named_like_labels,
     name_key,
@@ -20,11 +20,12 @@ from nasion_edge.recordings.labels.siena import is_seizure_list, siena_labels
 from nasion_edge.recordings.labels.source import Labels, Surroundings, first_lines
 from nasion_edge.recordings.labels.times import overlaps
 from nasion_edge.recordings.labels.tuh import is_tuh_file, tuh_labels
-from nasion_edge.recordings.labels.typed import read_label_table, typed_labels
+from nasion_edge.recordings.labels.typed import typed_labels
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.reading import recording_paths
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.recordings.subjects import subject_of
+from nasion_edge.recordings.tables import read_table
 from nasion_edge.recordings.walk import absolute, walk
 from nasion_protos.electrodes import electrode_named
 from nasion_protos.errors import InputError
@@ -48,7 +49,10 @@ class LabelFinder:
         self._used: set[Path] = set()
         self._notes: list[str] = []
         if self._named and not self._named.is_file():
-            raise InputError(f"{options.labels}: no such label table. Check the path.")
+            raise InputError(
+                f"{options.labels}: no such label table. Check the path given with --labels, "
+                "or as labels in nasion.toml or site.toml."
+            )
 
     def recordings_among(self, files: Sequence[Path]) -> list[Path]:
         return recording_paths([file for file in files if not self._holds_labels(file)])
@@ -103,8 +107,12 @@ class LabelFinder:
             for folder in self._around.folders_of(recording):
                 is_ours = folder.is_relative_to(self._data_folder or recording.parent)
                 for table in self._around.files_like(_is_typed_table, folder):
-                    if is_ours or _is_for_files(table):
-                        yield self._around.parsed(self._assign, table)
+                    try:
+                        if is_ours or _is_for_files(table):
+                            yield self._around.parsed(self._assign, table)
+                    except NotLabelsError:
+                        if is_ours:
+                            raise
 
     def _assign(self, table: Path) -> Assignment:
         scope = self._data_folder if self._data_folder and table == self._named else table.parent
@@ -166,12 +174,14 @@ def _is_typed_table(file: Path) -> bool:
 
 
 def _is_for_files(table: Path) -> bool:
-    """Whether a table far above a recording, where it may be anybody's, looks like labels."""
+    """Whether a table far above a recording, where it may be anybody's, names files or subjects."""
     try:
-        columns = read_label_table(table).columns
-    except NotLabelsError:
+        headings = read_table(table, recognise=role_of).columns
+    except InputError:
+        if table.stem.lower() == "labels":
+            raise
         return False
-    return bool(columns.file or columns.subject)
+    return any(role[0] in {"file", "subject"} for role in filter(None, map(role_of, headings)))
 
 
 def _joined(*sources: Sequence[Event]) -> tuple[Event, ...]:

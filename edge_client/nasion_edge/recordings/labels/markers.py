@@ -52,10 +52,12 @@ def occurrences(events: Sequence[Event]) -> list[Occurrence]:
         elif edge == "end":
             found.append(Occurrence(start_s, end_s, event.label, texts[:1]))
         elif is_marker:
-            waiting[what] = len(found)
+            if edge or what not in waiting or found[waiting[what]].lacks != "end marker":
+                waiting[what] = len(found)
             lacks: Literal["end marker", "duration"] = "end marker" if edge else "duration"
             found.append(Occurrence(start_s, start_s, event.label, texts, lacks))
         else:
+            waiting.pop(what, None)  # an end marker after this span is not an earlier start's
             if edge:
                 waiting[what] = len(found)
             found.append(Occurrence(start_s, end_s, event.label, texts))

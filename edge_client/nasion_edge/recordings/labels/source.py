@@ -46,7 +46,8 @@ class Surroundings:
 
     def folders_of(self, recording: Path) -> list[Path]:
         """Nearest first."""
-        return [folder for folder in absolute(recording).parents if folder.is_relative_to(self.top)]
+        parents = absolute(recording).parents
+        return list(parents[: len(parents) - len(self.top.parents)])
 
     def files_in(self, folder: Path) -> dict[str, Path]:
         """By folded name."""

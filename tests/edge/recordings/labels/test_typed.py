@@ -224,3 +224,10 @@ def test_a_subjects_seizures_find_their_recording_by_date(tmp_path):
     content = "patient,date,start,end,label\np1,2024-03-02,23:59:30,00:00:30,seizure"
     write(tmp_path / "labels.csv", content)
     assert scanned(tmp_path) == {"p1/a.edf": [(86_490, 60, "seizure")], "p1/b.edf": SEIZURE}
+
+
+def test_unrelated_tables_above_a_single_file_are_passed_over(tmp_path):
+    path = write_eeg(tmp_path / "eeg" / "a.edf")
+    write(tmp_path / "events.csv", "date,title\n2024-03-01,Ward round")
+    write(tmp_path / "labels.csv", "file,label\ncat.png,cat")
+    assert read_recording(path).events == ()
