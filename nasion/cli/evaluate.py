@@ -57,6 +57,7 @@ def evaluate(
         str | None,
         typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler (or scheduler file)."),
     ] = None,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
     as_json: JsonFlag = False,
 ) -> None:
     """Compare training alone, federated and pooled, on subjects left out of training."""
@@ -80,6 +81,7 @@ def evaluate(
             file_is_subject=file_is_subject,
             jobs=jobs,
             cluster=cluster,
+            report=report,
             progress=progress,
         )
     if as_json:
@@ -87,6 +89,8 @@ def evaluate(
         return
     _print_methods(metrics)
     print(f"Metrics: {printable(out / 'metrics.json')}")
+    if report:
+        print(f"Report: {printable(out / evaluation.REPORT_FILE)}")
 
 
 def _print_methods(metrics: Mapping[str, Any]) -> None:

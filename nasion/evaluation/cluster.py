@@ -57,6 +57,7 @@ def cluster_workers(
     """`address` is a scheduler's, or its scheduler file. Dask repeats a lost worker's jobs."""
     try:
         import distributed
+        from distributed.comm.core import CommClosedError
     except ImportError:
         raise InputError(
             "--cluster needs Dask. Install it with: pip install 'nasion[cluster]'"
@@ -93,7 +94,7 @@ def cluster_workers(
                 f"--cluster {address}: the cluster cannot import {error.name}. Start its "
                 "scheduler and workers from the same installation as this command."
             ) from None
-        except (CancelledError, distributed.comm.CommClosedError):
+        except (CancelledError, CommClosedError):
             raise NasionError(
                 f"--cluster {address}: the scheduler is gone. "
                 "Start it and run the command again; it resumes."

@@ -33,6 +33,7 @@ from nasion_protos.study import Study
 
 log = logging.getLogger(__name__)
 
+REPORT_FILE = "report.html"
 _VERSIONED = ("nasion", "numpy", "scipy", "torch", "scikit-learn", "timescoring")
 
 
@@ -46,6 +47,7 @@ def evaluate(
     file_is_subject: bool = False,
     jobs: int | None = None,
     cluster: str | None = None,
+    report: bool = True,
     progress: Progress = lambda stage, done, total: None,
 ) -> dict[str, Any]:
     """Write metrics.json, report.html and runs/ for one study per method; return the metrics."""
@@ -80,9 +82,11 @@ def evaluate(
             },
         }
         write_whole(out / METRICS_FILE, json.dumps(metrics, indent=2, allow_nan=False))
-        from nasion.report.evaluated import write_evaluation_report  # loads torch, so only now
+        (out / REPORT_FILE).unlink(missing_ok=True)  # it would tell of other metrics
+        if report:
+            from nasion.report.evaluated import write_evaluation_report  # loads torch, so only now
 
-        write_evaluation_report(out / "report.html", load_evaluation(out), planned[0])
+            write_evaluation_report(out / REPORT_FILE, load_evaluation(out), planned[0])
     return metrics
 
 

@@ -1,5 +1,6 @@
 """Carrying out one run. This is what a worker does, and the only part that loads torch."""
 
+from collections.abc import Callable
 from pathlib import Path
 
 from nasion.evaluation.arms import Run
@@ -10,18 +11,22 @@ from nasion.studies import plan_for
 from nasion_coordinator.history import learning_curves
 from nasion_edge.site.dataset import Labelled
 from nasion_protos.arrays import Floats
+from nasion_protos.updates import Update
 
 
 def carry_out(run: Run, file: Path) -> None:
-    model, tested = _logistic(run) if run.arm == LOGISTIC else _network(run)
+    model, tested = _logistic(run) if run.arm == LOGISTIC else train_and_test(run)
     save_run(file, model, tested)
 
 
-def _network(run: Run) -> tuple[Model, list[Tested]]:
+def train_and_test(
+    run: Run, in_transit: Callable[[str, int, Update], Update] = lambda site, round, update: update
+) -> tuple[Model, list[Tested]]:
+    """The study's network. `in_transit` can alter an update on its way, as in `federate`."""
     from nasion.federate import federate, window_probabilities
 
     plan = plan_for(run.study)
-    outcome = federate(plan, run.training, compare_alone=False)
+    outcome = federate(plan, run.training, compare_alone=False, in_transit=in_transit)
     tested = []
     for site, recordings in run.test.items():
         weights = outcome.personal.get(site, outcome.weights)

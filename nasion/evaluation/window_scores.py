@@ -41,6 +41,15 @@ def window_draws(seeds: Sequence[Sequence[Windows]], weights: Floats, *, pool: b
     return {metric: np.mean([each[metric] for each in found], axis=0) for metric in found[0]}
 
 
+def mean_score(tested: Sequence[Tested], metric: str) -> float:
+    """One seed's score per subject, averaged within each site and then over the sites."""
+    sites: dict[str, dict[str, list[Tested]]] = {}
+    for each in tested:
+        sites.setdefault(each.site, {}).setdefault(each.subject, []).append(each)
+    windows = [[labelled_windows(own) for own in site.values()] for site in sites.values()]
+    return float(np.mean([mean_of_known(subject_scores([site])[metric]) for site in windows]))
+
+
 def pooled_scores(subjects: Sequence[Windows], weights: Floats) -> Draws:
     """Of all windows together, with a subject's counted as often as `weights` (draws, subjects).
 
