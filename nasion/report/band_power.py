@@ -72,7 +72,7 @@ def _draw(levels: Mapping[str, Floats], layout: Layout, study: Study, canvas: Ca
     (first, reference), *others = levels.items()
     differences = {name: level - reference for name, level in others}
     reach = max([1.0, *(np.nan_to_num(np.abs(d)).max() for d in differences.values())])
-    own_scale = Normalize(np.nanmin(reference) - 0.1, np.nanmax(reference) + 0.1)
+    own_scale = Normalize(float(np.nanmin(reference)) - 0.1, float(np.nanmax(reference)) + 0.1)
     rows = [(shortened(first), reference, "viridis", own_scale)] + [
         (f"{shortened(name)} −\n{shortened(first)}", values, "RdBu_r", Normalize(-reach, reach))
         for name, values in differences.items()

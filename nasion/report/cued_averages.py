@@ -19,12 +19,11 @@ from nasion_edge.recordings.labels.markers import occurrences
 from nasion_edge.recordings.recording import Event
 from nasion_edge.signal.montage import layout_positions
 from nasion_protos.arrays import Floats
-from nasion_protos.study import Study
+from nasion_protos.study import Span, Study
 
 _BASELINE_S = 0.5
 _SMOOTHING_S = 0.5
-_MOST_CHANNELS = 3
-_TICK_S = 0.06
+_MIDLINE = 0.1  # how far to either side it reaches, on the unit sphere
 
 
 @dataclass(frozen=True)
@@ -40,7 +39,8 @@ def cued_caption(study: Study) -> str:
     low, high = study.signal.band_hz
     return (
         f"The EEG around the cue, filtered to the study's {low:g}–{high:g} Hz and averaged over "
-        "each class's trials, at the channels that the model leans on most. Above is the voltage, "
+        "each class's trials, at the channel that the model leans on most on the left, on the "
+        "midline and on the right. Above is the voltage, "
         "which keeps only what is timed exactly to the cue. Below is the change in power, which "
         "also shows rhythms that fade or grow. Both are measured from the shaded baseline; where "
         "trials follow without a pause, that is the end of the trial before."
@@ -51,12 +51,12 @@ def cued_panels(
     site: SiteView, excerpts: Sequence[Excerpt], relevance: Floats, study: Study
 ) -> list[Panel]:
     layout = excerpts[0].layout
-    from_left = layout_positions(layout)[:, 0]
+    sides = np.digitize(layout_positions(layout)[:, 0], [-_MIDLINE, _MIDLINE])
     given = np.any([batch.present for e in excerpts for batch in e.batches], axis=0)
     ranked = [row for row in np.argsort(-np.nan_to_num(relevance)).tolist() if given[row]]
-    rows = sorted(ranked[:_MOST_CHANNELS], key=lambda row: from_left[row])
+    rows = [next(row for row in ranked if sides[row] == side) for side in np.unique(sides[given])]
     averages = class_averages(excerpts, rows, study)
-    if not averages:
+    if not (rows and averages):
         return []
     trials = counted(sum(average.trials for average in averages.values()), "trial")
     note = f"{trials} of {site.whose(len({excerpt.source.subject for excerpt in excerpts}))}"
@@ -103,10 +103,13 @@ def class_averages(
 
 
 def cue_times_s(events: Sequence[Event], study: Study, name: str) -> list[float]:
-    # class_events skips markers without a length and merges trials that touch, so each cue is
-    # given a short length of its own.
-    cues = [Event(each.start_s, _TICK_S, each.label) for each in occurrences(events)]
-    return [event.onset_s for event in class_events(cues, study, name)]
+    if isinstance(study.labels[name], Span):
+        return []
+    # class_events skips markers and merges trials that touch, so it is asked about each text alone.
+    cues = [each for each in occurrences(events) if each.lacks != "start marker"]
+    texts = {each.label for each in cues}
+    meant = {text for text in texts if class_events([Event(0, 60, text)], study, name)}
+    return [each.start_s for each in cues if each.label in meant]
 
 
 def _unbroken(excerpt: Excerpt, rows: Sequence[int]) -> tuple[float, Floats]:

@@ -47,10 +47,11 @@ def embedding_figure(sites: Sequence[SiteView], study: Study, *, which_model: st
         panels.append(replace(drawn, key=list(colours.items())))
     caption = (
         f"Each dot is one of {counted(len(points), 'window')} {_whose(sites)}, placed by what the "
-        "network has learned to see in it. Classes that lie apart are easy to tell apart. Sites "
+        "network has learned to see in it. Classes that lie apart are easy to tell apart, though "
+        "ones that overlap may differ in a direction that is not shown. Sites "
         "that lie apart still look different to the model. The two directions are the principal "
-        f"components, and hold {flattening.explained_variance_ratio_.sum():.0%} of the variation; "
-        f"classes that overlap here may still differ in the rest. {which_model}"
+        f"components, and hold {flattening.explained_variance_ratio_.sum():.0%} of the variation. "
+        f"{which_model}"
     )
     return Figure("embedding", "Learned features", caption, panels)
 
@@ -68,5 +69,7 @@ def _draw(points: Floats, names: Sequence[str], colours: Mapping[str, str], canv
     order = seeded("dots").permutation(len(points))  # so that no group is painted over the others
     ax = canvas.add_axes((0.05, 0.07, 0.94, 0.92))
     shades = [colours[names[index]] for index in order]
-    ax.scatter(*points[order].T, c=shades, s=9, alpha=0.65, linewidths=0, rasterized=True)
+    ax.scatter(
+        points[order, 0], points[order, 1], c=shades, s=9, alpha=0.65, linewidths=0, rasterized=True
+    )
     ax.set(xticks=[], yticks=[], xlabel="first component", ylabel="second component")

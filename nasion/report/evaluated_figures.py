@@ -120,8 +120,9 @@ def _learning_figure(
         }
 
     panels, arms = [], set[str]()
-    for name in dict.fromkeys([*sites, POOLED]):
-        title = name if name in sites else "all sites pooled"
+    only_pooled = all(arm == POOLED for _, arm in losses)
+    for name in [POOLED] if only_pooled else sites:
+        title = "all sites pooled" if only_pooled else name
         if curves := means(accuracies, name):
             note = "the subjects who chose the round"
             panels.append(accuracy_panel(title, note, curves, results.study))

@@ -115,7 +115,7 @@ def _probabilities(
 
 
 def _draw(layout: Layout, relevance: Floats, canvas: Canvas) -> None:
-    scale = Normalize(0, max(1.0, np.nanmax(relevance)))
+    scale = Normalize(0, max(1.0, float(np.nanmax(relevance))))
     ax = canvas.add_axes((0, 0, 0.8, 1))
     image = draw_map(ax, layout_positions(layout), relevance, "YlOrBr", scale)
     bar = canvas.add_axes((0.81, 0.15, 0.03, 0.7))

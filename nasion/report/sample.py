@@ -62,16 +62,19 @@ def telling_stretch(labels: Ints, *, windows: int) -> slice:
 
 
 def varied_recordings(recordings: Sequence[Labelled], *, most: int) -> list[Labelled]:
-    """Subject by subject, the fewest recordings that hold all of that subject's classes.
+    """Subject by subject, the fewest recordings that hold all their classes; then the rest.
 
     Subjects with more classes come first. The model's output plays no part in the choice.
     """
     by_subject: dict[str, list[Labelled]] = {}
     covered: dict[str, set[int]] = {}
+    rest = []
     classes = [set(np.flatnonzero(np.bincount(r.labels + 1)[1:]).tolist()) for r in recordings]
     for held, recording in sorted(zip(classes, recordings, strict=True), key=lambda p: -len(p[0])):
         if not held <= covered.setdefault(recording.subject, set()):
             covered[recording.subject] |= held
             by_subject.setdefault(recording.subject, []).append(recording)
+        elif held:
+            rest.append(recording)
     subjects = sorted(by_subject, key=lambda subject: -len(covered[subject]))
-    return [recording for subject in subjects for recording in by_subject[subject]][:most]
+    return [*(recording for subject in subjects for recording in by_subject[subject]), *rest][:most]

@@ -70,7 +70,7 @@ def draw_map(
     image.set_clip_path(ax.patches[0])
     for standard_places in list(ax.collections):
         standard_places.remove()
-    ax.plot(*places[known].T, ".", color=INK, markersize=2)
+    ax.plot(*places[known].T, "o", color=INK, markersize=2.4, mec="white", mew=0.4)
     return image
 
 

@@ -17,12 +17,12 @@ from nasion_edge.recordings.classes import class_events
 from nasion_edge.site.dataset import Labelled
 from nasion_models.classifier import Classifier, probabilities_of
 from nasion_protos.arrays import Floats
-from nasion_protos.study import Study
+from nasion_protos.study import Span, Study
 
 _PER_SITE = 2
 _WINDOWS, _CUED_WINDOWS = 600, 200
 
-Span = tuple[float, float]
+Stretch = tuple[float, float]
 """A start and a length in seconds."""
 
 
@@ -31,8 +31,8 @@ class Trace:
     ends_s: Floats
     """Of the windows: when a live system would know each probability."""
     probabilities: Floats
-    truth: dict[str, list[Span]]
-    alarms: list[Span]
+    truth: dict[str, list[Stretch]]
+    alarms: list[Stretch]
 
 
 def traces_figure(sites: Sequence[SiteView], study: Study) -> Figure:
@@ -64,7 +64,8 @@ def traces_figure(sites: Sequence[SiteView], study: Study) -> Figure:
 def trace_of(classifier: Classifier, recording: Labelled, study: Study) -> Trace:
     most = _WINDOWS if study.signal.cue_s is None else _CUED_WINDOWS
     stretch = telling_stretch(recording.labels, windows=most)
-    onsets_s, judged = (values[stretch] for values in recording.features.windows())
+    onsets_s, judged = recording.features.windows()
+    onsets_s, judged = onsets_s[stretch], judged[stretch]
     probabilities = np.full((len(judged), len(study.classes)), np.nan, np.float32)
     parts = recording.features.inputs(stretch.start + np.flatnonzero(judged))
     probabilities[judged] = np.concatenate([probabilities_of(classifier, part) for part in parts])
@@ -75,9 +76,9 @@ def trace_of(classifier: Classifier, recording: Labelled, study: Study) -> Trace
     return Trace(onsets_s + study.signal.window_s, probabilities, truth, ended)
 
 
-def _true_spans(recording: Labelled, study: Study, name: str) -> list[Span]:
+def _true_spans(recording: Labelled, study: Study, name: str) -> list[Stretch]:
     signal = study.signal
-    if signal.cue_s is None:
+    if signal.cue_s is None or isinstance(study.labels[name], Span):
         return [(e.onset_s, e.duration_s) for e in class_events(recording.events, study, name)]
     first_s = min(0, signal.cue_s)
     length_s = signal.cue_s + signal.window_s - first_s
