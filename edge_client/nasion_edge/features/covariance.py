@@ -26,7 +26,12 @@ def covariances(batch: WindowBatch) -> Floats:
 
 def products(rows: Floats) -> Floats:
     """(..., channels, samples) -> (..., channels, channels): X Xᵀ."""
-    return rows @ rows.mT
+    # In two parts, since numpy gives X Xᵀ to a symmetric routine that is slow at these sizes.
+    result = np.empty((*rows.shape[:-1], rows.shape[-2]), rows.dtype)
+    np.matmul(rows[..., :-1, :], rows.mT, out=result[..., :-1, :])
+    result[..., -1, :-1] = result[..., :-1, -1]
+    result[..., -1, -1] = np.vecdot(rows[..., -1, :], rows[..., -1, :])
+    return result
 
 
 def shrink(covariances: Floats, *, weight: float) -> Floats:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from nasion_edge.signal.windows import WindowBatch
 from nasion_protos.arrays import Floats, Ints
@@ -18,13 +18,18 @@ class Segments:
     """The distinct segments of a batch's windows."""
 
     length: int
-    starts: slice | Ints
+    starts: Ints
+    spacing: int | None
+    """From each start to the next, if that is always the same."""
     members: Ints
     """(segments per window, windows): which segments make up each window, in time order."""
 
-    def cut(self, span: Floats) -> Floats:
+    def cut(self, span: Floats, part: slice = slice(None)) -> Floats:
         """(layout, samples) -> (segments, layout, length); a view if they are evenly spaced."""
-        return sliding_window_view(span, self.length, axis=1).swapaxes(0, 1)[self.starts]
+        rows, samples = span.strides
+        shape = (span.shape[1] - self.length + 1, len(span), self.length)
+        every = as_strided(span, shape, (samples, rows, samples), writeable=False)
+        return every[:: self.spacing][part] if self.spacing else every[self.starts[part]]
 
     def total(self, values: Floats) -> Floats:
         """(segments, ...) -> (windows, ...): the sum over each window's segments."""
@@ -55,5 +60,5 @@ def _segments(windows: int, window: int, step: int, length: int, hop: int) -> Se
     starts = np.arange(0, window - length + 1, hop)[:, None] + np.arange(windows) * step
     distinct, members = np.unique(starts, return_inverse=True)
     spacings = np.unique(np.diff(distinct))
-    even = slice(0, distinct[-1] + 1, spacings.max(initial=1))
-    return Segments(length, even if len(spacings) < 2 else distinct, members.reshape(starts.shape))
+    spacing = int(spacings[0]) if len(spacings) == 1 else None
+    return Segments(length, distinct, spacing, members.reshape(starts.shape))

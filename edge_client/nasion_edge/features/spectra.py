@@ -20,6 +20,7 @@ BANDS_HZ = {
     "gamma": (31, 50),
 }
 SEGMENT_S = 2
+_VALUES_PER_TRANSFORM = 2**16  # so that its input and output stay in the processor's cache
 
 
 def bands_of(signal: Signal) -> dict[str, tuple[int, int]]:
@@ -74,10 +75,14 @@ def welch_segments(batch: WindowBatch) -> Segments:
 
 def segment_spectra(batch: WindowBatch) -> Floats:
     """(segments, layout, frequencies) in µV²/Hz, for each of the `welch_segments`."""
-    spectra = rfft(welch_segments(batch).cut(batch.span) * _taper(batch.signal))
-    parts = np.ascontiguousarray(spectra).view(np.float32)
-    np.square(parts, out=parts)
-    return parts[..., ::2] + parts[..., 1::2]
+    segments, taper = welch_segments(batch), _taper(batch.signal)
+    shape = (len(segments.starts), len(batch.span), len(frequencies_hz(batch.signal)))
+    spectra = np.empty(shape, np.float32)
+    at_once = max(1, _VALUES_PER_TRANSFORM // (len(batch.span) * len(taper)))
+    for first in range(0, len(spectra), at_once):
+        part = slice(first, first + at_once)
+        np.abs(rfft(segments.cut(batch.span, part) * taper), out=spectra[part])
+    return np.square(spectra, out=spectra)
 
 
 def power_spectra(batch: WindowBatch) -> Floats:
