@@ -38,10 +38,10 @@ def demo(
     ] = None,
 ) -> None:
     """Three hospitals train a seizure detector on synthetic EEG, and it runs live."""
-    with stop_on_signals() as stop:
-        from nasion.demo.processes import Interrupted
-        from nasion.demo.story import new_folder, run_demo
+    from nasion.demo.processes import Interrupted
+    from nasion.demo.story import new_folder, run_demo
 
+    with stop_on_signals() as stop:
         folder = new_folder(out)
         try:
             verdict = run_demo(folder, _say, stop)

@@ -28,10 +28,10 @@ def record(
     as_json: JsonFlag = False,
 ) -> None:
     """Record an LSL stream and its markers into the site's data folder."""
-    with stop_on_signals() as stop:
-        from nasion_edge.site.folder import open_site
-        from nasion_edge.streams.recorder import record_stream
+    from nasion_edge.site.folder import open_site
+    from nasion_edge.streams.recorder import record_stream
 
+    with stop_on_signals() as stop:
         site = open_site(folder)
         recorded = record_stream(
             site.data,

@@ -57,10 +57,10 @@ def replay(
     rate: RateOption = None,
 ) -> None:
     """Play a recording as an LSL stream, with its events in NAME-markers."""
-    with stop_on_signals() as stop:
-        from nasion_edge.recordings.folder import read_recording
-        from nasion_edge.streams.player import play
+    from nasion_edge.recordings.folder import read_recording
+    from nasion_edge.streams.player import play
 
+    with stop_on_signals() as stop:
         recording = read_recording(file, read_options(channels, unit, rate))
         for note in recording.notes:
             log.warning("%s: %s", file, note)
@@ -83,11 +83,11 @@ def live(
     as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object per line.")] = False,
 ) -> None:
     """Run a model on an LSL stream, and publish NAME-probabilities."""
-    with stop_on_signals() as stop:
-        from nasion_edge.inference.live import watch_stream
-        from nasion_edge.inference.model import load_model
-        from nasion_edge.recordings.folder import read_recording
+    from nasion_edge.inference.live import watch_stream
+    from nasion_edge.inference.model import load_model
+    from nasion_edge.recordings.folder import read_recording
 
+    with stop_on_signals() as stop:
         loaded, options = load_model(model), read_options(channels, unit, None)
         # --unit is about the stream. A file states its own, or has it in a nasion.toml.
         of_files = read_options(channels, None, None)

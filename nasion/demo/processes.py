@@ -55,6 +55,7 @@ class Commands:
         self, name: str, *arguments: object, stdin: Path | None = None, is_service: bool = False
     ) -> Command:
         """A service is a command that must not end by itself."""
+        self._require_health()
         output, log = (self._folder / "logs" / f"{name}.{kind}" for kind in ("out", "log"))
         with (
             (stdin or Path(os.devnull)).open("rb") as given,

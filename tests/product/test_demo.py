@@ -49,7 +49,7 @@ def test_the_demo_catches_the_seizure_and_leaves_a_federation_that_can_be_used(t
     assert "synthetic" in shown
     assert shown.index("ALARM") < shown.index("Caught the seizure")
     assert len(list(out.glob("*-eeg/*/*.bdf"))) == 6
-    assert any((out / "cache").iterdir())
+    assert any(out.glob("**/cache/*"))
 
     advice = shown[shown.index("To try next:") : shown.index("of your own")].splitlines()[1:-1]
     change_folder, *commands = map(shlex.split, advice)

@@ -23,6 +23,7 @@ from nasion_edge.streams.inlet import Chunk, EegInlet
 from nasion_edge.streams.outlets import let_tail_drain, open_outlet
 from nasion_edge.streams.receiver import StreamLost
 from nasion_edge.streams.source import Source, eeg_source
+from nasion_edge.units import overriding_scale
 from nasion_protos.errors import NasionError
 
 log = logging.getLogger(__name__)
@@ -71,6 +72,8 @@ def watch_stream(
     later round of the same study takes over between two windows; another study starts afresh.
     `wait_s` limits the first wait for the stream. One that is lost is awaited without limit.
     """
+    if options.unit:
+        overriding_scale(options.unit)  # refuses a wrong one now, and not after the wait
     newest = model if callable(model) else lambda: model
     while not stop.is_set():
         current = newest()

@@ -55,7 +55,8 @@ class StoppedWaiting(Exception):
 
 
 def _not_found(name: str, wait_s: float, seen: Sequence[pylsl.StreamInfo]) -> str:
-    others = f"Seen: {_listed(seen)}." if seen else "No stream at all was seen."
+    seen = [stream for stream in seen if stream.name() != f"{name}-probabilities"]  # our own
+    others = f"Seen: {_listed(seen)}." if seen else "No other stream was seen."
     return (
         f'No LSL stream named "{name}" appeared within {wait_s:g} s. {others} '
         "Check the name, and that the stream is running. If it is on another machine, "

@@ -179,3 +179,18 @@ def test_a_newer_model_takes_over_without_losing_a_window(model):
 def test_a_missing_stream_gets_one_message(model_file):
     result = nasion("live", model_file, "--stream", unique_name(), "--wait", 0.1, expect=2)
     assert "No LSL stream named" in result.stderr
+
+
+def test_another_study_starts_afresh_on_the_same_stream(model):
+    study = model.study.model_copy(update={"name": "second"})
+    other = replace(always(model, 0.5), card=model.card.model_copy(update={"study": study}))
+    amplifier, newest = Amplifier(LABELS, 250), [None]
+    with watching(lambda: newest[-1], amplifier.name) as (updates, windows):
+        for count, current in enumerate([always(model, 0.25), other], start=1):
+            newest.append(current)
+            wait_for(lambda count=count: updates.count(State.WAITING) == count)
+            wait_for(lambda: not amplifier.outlet.have_consumers())
+            amplifier.await_consumer()
+            amplifier.send(EEG[:, :1000])
+            seen = windows(count)
+    assert seizure_probabilities(seen) == [0.25, 0.5]

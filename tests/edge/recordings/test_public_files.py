@@ -119,7 +119,7 @@ def test_xdf_markers_fall_on_the_samples_that_pyxdf_stamps_alike(real_data):
     expected_s = np.interp(markers["time_stamps"], eeg["time_stamps"], times_s)
     assert [[event.label] for event in recording.events] == markers["time_series"]
     np.testing.assert_allclose([event.onset_s for event in recording.events], expected_s, atol=0.05)
-    assert "92.88 Hz" in recording.notes[0]
+    assert "show 92.8" in recording.notes[0]
 
 
 def test_openbci_and_muse_values_agree_with_numpy(index):

@@ -31,7 +31,7 @@ def open_fif(path: Path) -> Source:
         )
         for channel, kind in zip(raw.info["chs"], raw.get_channel_types(), strict=True)
     ]
-    files = [path, *map(Path, raw.filenames[1:])]
+    files = [path, *(path.with_name(part.name) for part in raw.filenames[1:])]
     return _without_skips(source_of(raw, files, traces, [1.0] * len(traces), notes))
 
 

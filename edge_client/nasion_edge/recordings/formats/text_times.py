@@ -85,8 +85,9 @@ def timing_of(
     if rate_hz is None and stated_hz and columns.device_rate_hz:
         rate_hz = stated_hz
     if rate_hz is None and (stated_hz or math.isnan(clock.rate_hz)):
+        pace = f"{stated_hz:g} Hz" if stated_hz else "all"
         raise InputError(
-            f"{path}: its time column does not advance at {f'{stated_hz:g} Hz' if stated_hz else 'all'}. "
+            f"{path}: its time column does not advance at {pace}. "
             f"Correct it; or remove it, and {_GIVE_RATE}."
         )
     rate_hz = rate_hz or clock.round_rate_hz

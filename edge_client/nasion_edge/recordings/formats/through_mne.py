@@ -1,10 +1,12 @@
 """What the formats that MNE reads have in common."""
 
 import re
+import shutil
 import tempfile
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -27,17 +29,23 @@ def open_raw(reader: Callable[..., Raw], parts: Mapping[str, Path]) -> tuple[Raw
     """Open the first of `parts`, which are keyed by the names that the reader insists on."""
     import mne
 
-    with (
-        _under_names(parts) as folder,
-        warnings.catch_warnings(record=True) as caught,
-        mne.use_log_level("warning"),  # MNE logs to stdout, where results go
+    folder = next(iter(parts.values())).parent
+    links = None
+    if not all(
+        (folder / name).exists() and (folder / name).samefile(parts[name]) for name in parts
     ):
-        warnings.simplefilter("always")
-        raw = reader(folder / next(iter(parts)), preload=False)
-        raw.filenames = [parts.get(file.name, file) for file in raw.filenames]
-        for extras, file in zip(raw._raw_extras, raw.filenames, strict=True):
-            if "filename" in extras:  # FIF keeps the link's name in a second place
-                extras["filename"] = file
+        # Only where file names tell letter case apart can a name be missing. Links work there.
+        folder = links = Path(tempfile.mkdtemp(prefix="nasion-"))
+        for name, file in parts.items():
+            (links / name).symlink_to(file.absolute())
+    with ExitStack() as tidying:
+        if links:
+            tidying.callback(shutil.rmtree, links, ignore_errors=True)
+        # MNE logs to stdout, where results go.
+        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+            warnings.simplefilter("always")
+            raw = reader(folder / next(iter(parts)), preload=False)
+        weakref.finalize(raw, tidying.pop_all().close)
     notes = []
     for message in (str(warning.message) for warning in caught):
         if omitted := re.match(r"Omitted (\d+) annotation", message):
@@ -47,21 +55,6 @@ def open_raw(reader: Callable[..., Raw], parts: Mapping[str, Path]) -> tuple[Raw
                 "The file is cut short. What is whole is read; copy it again for the rest."
             )
     return raw, notes
-
-
-@contextmanager
-def _under_names(parts: Mapping[str, Path]) -> Iterator[Path]:
-    # Only where file names tell letter case apart can a name be missing, and links work there.
-    folder = next(iter(parts.values())).parent
-    if all(
-        (folder / name).exists() and file.samefile(folder / name) for name, file in parts.items()
-    ):
-        yield folder
-        return
-    with tempfile.TemporaryDirectory(prefix="nasion-") as links:
-        for name, file in parts.items():
-            (Path(links) / name).symlink_to(file.absolute())
-        yield Path(links)
 
 
 def source_of(
