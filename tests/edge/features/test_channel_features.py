@@ -79,6 +79,19 @@ def test_frequency_features_agree_with_scipys_welch_spectrum(case):
     assert_all_columns(features("frequency"), expected)
 
 
+def test_channel_set_agrees_with_scipy(case):
+    features, windows = case
+    changes, density = np.diff(windows), in_pass_band(windows)[1]
+    expected = {f"log_power_{b}": np.log(power_in(b, *spectrum_of(windows))) for b in BANDS_HZ}
+    expected |= {
+        "log_line_length": np.log(np.abs(changes).mean(axis=-1)),
+        "spectral_entropy": stats.entropy(density, base=density.shape[-1], axis=-1),
+        "log_mobility": np.log(changes.std(axis=-1) / windows.std(axis=-1)),
+        "log_kurtosis": np.log(stats.kurtosis(windows, axis=-1, fisher=False)),
+    }
+    assert_all_columns(features("channel-set"), expected)
+
+
 def test_time_frequency_features_agree_with_scipys_spectrogram(case):
     features, windows = case
     hertz, _, density = dsp.spectrogram(windows, 128, "hann", 256, 128, detrend=False)
