@@ -85,13 +85,13 @@ def live(
     """Run a model on an LSL stream, and publish NAME-probabilities."""
     from nasion_edge.inference.live import watch_stream
     from nasion_edge.inference.model import load_model
-    from nasion_edge.recordings.folder import read_recording
+    from nasion_edge.inference.prediction_files import open_eeg
 
     with stop_on_signals() as stop:
         loaded, options = load_model(model), read_options(channels, unit, None)
         # --unit is about the stream. A file states its own, or has it in a nasion.toml.
         of_files = read_options(channels, None, None)
-        recordings = [read_recording(path, of_files) for path in calibrate or ()]
+        recordings = [open_eeg(path, of_files) for path in calibrate or ()]
         log.info("Research software, not a medical device. Ctrl-C ends it.")
         watch_stream(
             loaded,

@@ -104,7 +104,13 @@ def assert_replay_into_live_equals_predict(model_file, file, tmp_path, *options)
 
 def test_replay_into_live_gives_the_probabilities_of_predict(model_file, tmp_path):
     file = write_edf(tmp_path / "night.edf", LABELS, 250, EEG)
-    earlier = write_edf(tmp_path / "day.edf", LABELS, 200, synthesize(LABELS, 200, 30, seed=6))
+    # The calibration file needs the settings beside it, and its broken labels must not matter.
+    (other := tmp_path / "other").mkdir()
+    numbers = [f"Ch{at}" for at in range(len(LABELS))]
+    earlier = write_edf(other / "day.edf", numbers, 200, synthesize(LABELS, 200, 30, seed=6))
+    lines = (f'{number} = "{label}"' for number, label in zip(numbers, LABELS, strict=True))
+    (other / "nasion.toml").write_text("\n".join(["[channels]", *lines]))
+    (other / "day_events.tsv").write_text("onset\tduration\teventType\nsoon\t5\tsz\n")
     assert_replay_into_live_equals_predict(model_file, file, tmp_path, "--calibrate", earlier)
 
 
