@@ -3,19 +3,21 @@
 Command modules import their work inside the command, so that `--help` stays quick.
 """
 
-import importlib
 import logging
-import pkgutil
 import sys
 from importlib.metadata import version
 from typing import Annotated
 
 import typer
 
+from nasion.cli import coordinator, demo, evaluate, inspect, predict, simulate, site, streams
 from nasion.cli.output import log_to_stderr
 from nasion_protos.errors import InputError, NasionError
 
 log = logging.getLogger(__name__)
+
+# In the order in which a user meets them, which is that of --help.
+_COMMAND_MODULES = (demo, inspect, simulate, evaluate, coordinator, site, predict, streams)
 
 
 def _print_version(wanted: bool) -> None:
@@ -40,10 +42,8 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    for found in pkgutil.iter_modules(__path__):
-        module = importlib.import_module(f"{__name__}.{found.name}")
-        if hasattr(module, "register"):
-            module.register(app)
+    for module in _COMMAND_MODULES:
+        module.register(app)
     return app
 
 
