@@ -84,6 +84,7 @@ def test_a_file_as_people_save_it_gives_the_clean_result(tmp_path, variant):
         (CLEAN.replace("\n4.000,", "\n4.000,,"), "line 1002: 5 cells"),
         (CLEAN.replace("\n0.400,", "\n0.400,x"), "line 102: .* not a number"),
         (CLEAN.replace("\n4.000,", "\nsoon,"), 'line 1002: "soon" is not a time'),
+        (CLEAN.replace("\n0.000,", "\n#DIV/0!,"), 'line 2: "#DIV/0!" is not a time'),
         (table(rows=[*range(600), *range(600)]), "backwards at sample 601"),
     ],
     ids=lambda value: value[:30] if len(value) < 60 else "",
@@ -113,6 +114,27 @@ def test_missing_rows_are_a_gap_and_missing_cells_are_nan(tmp_path):
     first, second = recording.blocks()
     assert (second.start_s, second.after_gap, recording.duration_s) == (2.004, True, 5)
     assert np.argwhere(np.isnan(first.samples)).tolist() == [[0, 1]]
+
+
+@pytest.mark.parametrize("row", [0, 700])
+def test_a_row_that_begins_with_a_spreadsheets_missing_value_is_no_comment(tmp_path, row):
+    lines = table("Fp1,C3,O2\n", None).splitlines()
+    lines[1 + row] = "#N/A," + lines[1 + row].partition(",")[2]
+    expected = SAMPLES.copy()
+    expected[0, row] = np.nan
+    recording = opened(saved(tmp_path, "\n".join(lines)), rate_hz=250)
+    np.testing.assert_array_equal(samples_of(recording), expected)
+
+
+@pytest.mark.parametrize("row", [10, 1200])
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_a_marker_keeps_its_accents_and_a_guessed_code_page_is_noted(tmp_path, encoding, row):
+    # Padded, so that row 1200 lies beyond the part from which the encoding is judged.
+    marker = "Anfälle\0"
+    text = table("label," + HEADER, lambda n: f"{marker * (n == row):60},{n / 250}")
+    recording = opened(saved(tmp_path, text.encode(encoding)))
+    assert events_of(recording) == [(row / 250, 0, "Anfälle")]
+    assert any("Windows-1252" in note for note in recording.notes) == (encoding == "cp1252")
 
 
 def test_a_column_of_labels_gives_spans(tmp_path):

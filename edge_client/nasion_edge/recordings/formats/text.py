@@ -4,7 +4,7 @@ import math
 import re
 from array import array
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import islice
 from pathlib import Path
 from typing import TextIO
@@ -106,6 +106,11 @@ def open_text(path: Path, rate_hz: float | None = None) -> Source:
     numeric = [*columns.signals, *([] if columns.time is None else [columns.time])]
     rows = _Rows(layout, columns, has_decimal_commas(layout, numeric))
     frames, times, marks = _scan(rows)
+    # The encoding is judged from the start of the file, and the first accent may come later.
+    if layout.encoding == "utf-8" and any("\ufffd" in text for *_, text in marks):
+        layout = replace(layout, encoding="cp1252")
+        rows = _Rows(layout, columns, rows.decimal_commas)
+        frames, times, marks = _scan(rows)
     if not frames:
         raise damaged(path, "it holds no samples")
     timing = timing_of(layout, columns, frames, np.array(times), rate_hz)
@@ -117,7 +122,7 @@ def open_text(path: Path, rate_hz: float | None = None) -> Source:
         timing.stretches,
         lambda: rows.read,
         _events(marks, timing),
-        (*timing.notes, *torn),
+        (*timing.notes, *torn, *_code_page_notes(layout, marks)),
         timing.started_at,
     )
 
@@ -133,7 +138,7 @@ def _scan(rows: _Rows) -> tuple[int, Sequence[float], list[tuple[int, int, str]]
         rows.bookmarks.append((file.tell(), len(layout.preamble)))
         for line, cells in rows.walk(file, len(layout.preamble)):
             for column, (first, text) in held.items():
-                if (now := cells[column] if column < len(cells) else "") != text:
+                if (now := cells[column].strip("\0") if column < len(cells) else "") != text:
                     marks.append((first, frames, text))
                     held[column] = frames, now
             if not rows.is_sample(cells):
@@ -144,6 +149,16 @@ def _scan(rows: _Rows) -> tuple[int, Sequence[float], list[tuple[int, int, str]]
             if frames % _ROWS_PER_BOOKMARK == 0:
                 rows.bookmarks.append((file.tell(), line))
     return frames, times, marks + [(first, frames, text) for first, text in held.values()]
+
+
+def _code_page_notes(layout: Layout, marks: list[tuple[int, int, str]]) -> list[str]:
+    doubtful = next((text for *_, text in marks if not text.isascii()), None)
+    if doubtful is None or layout.encoding != "cp1252":
+        return []
+    return [
+        f'The file names no encoding, so markers such as "{doubtful[:40]}" are read as '
+        "Windows-1252. If they look wrong, save it as UTF-8."
+    ]
 
 
 def _events(marks: list[tuple[int, int, str]], timing: Timing) -> tuple[Event, ...]:

@@ -17,6 +17,7 @@ _SAMPLE_LINES = 400
 _LONGEST_LINE = 200_000
 _NUMBER = re.compile(r"[-+−]?((\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
 _CLOCK = re.compile(r"(\d{4}-\d\d-\d\d[ T])?\d{1,2}:\d\d.*")
+_SPREADSHEET_ERROR = re.compile(r"#(N/[AV]\b|[A-Z/0]+[!?])")  # #N/A, #DIV/0!, #NAME?
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _UNIT = re.compile(r"[(\[]?(([muµμn]|micro|milli)?(v|volts?|s|sec|seconds?)|-|)[)\]]?", re.I)
 _STATED_RATE = re.compile(
@@ -67,7 +68,8 @@ def is_number(cell: str) -> bool:
 
 def is_blank(line: str) -> bool:
     """Empty rows, as spreadsheets write them too, and comments."""
-    return line.lstrip(" \t,;|\"'\n\x1a\0\xa0\ufeff")[:1] in ("", "#", "%")
+    text = line.lstrip(" \t,;|\"'\n\x1a\0\xa0\ufeff")
+    return text[:1] in ("", "#", "%") and not _SPREADSHEET_ERROR.match(text)
 
 
 def layout_of(path: Path) -> Layout:
@@ -142,6 +144,7 @@ def _trimmed(row: Sequence[str]) -> int:
 
 
 def _holds_samples(row: Sequence[str]) -> bool:
+    row = ["nan" if _SPREADSHEET_ERROR.fullmatch(cell) else cell for cell in row]
     numbers = [cell for cell in row if is_number(cell) or _CLOCK.fullmatch(cell)]
     counting = len(numbers) > 2 and all(
         cell.isdecimal() and int(cell) == int(numbers[0]) + at for at, cell in enumerate(numbers)

@@ -1,12 +1,13 @@
 """What the formats that MNE reads have in common."""
 
+import logging
 import re
 import shutil
 import tempfile
 import warnings
 import weakref
-from collections.abc import Callable, Mapping, Sequence
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -27,8 +28,6 @@ _JOINS = ("EDGE boundary", "BAD boundary")
 
 def open_raw(reader: Callable[..., Raw], parts: Mapping[str, Path]) -> tuple[Raw, list[str]]:
     """Open the first of `parts`, which are keyed by the names that the reader insists on."""
-    import mne
-
     folder = next(iter(parts.values())).parent
     links = None
     if not all(
@@ -41,8 +40,7 @@ def open_raw(reader: Callable[..., Raw], parts: Mapping[str, Path]) -> tuple[Raw
     with ExitStack() as tidying:
         if links:
             tidying.callback(shutil.rmtree, links, ignore_errors=True)
-        # MNE logs to stdout, where results go.
-        with warnings.catch_warnings(record=True) as caught, mne.use_log_level("warning"):
+        with warnings.catch_warnings(record=True) as caught, _warnings_without_log():
             warnings.simplefilter("always")
             raw = reader(folder / next(iter(parts)), preload=False)
         weakref.finalize(raw, tidying.pop_all().close)
@@ -55,6 +53,23 @@ def open_raw(reader: Callable[..., Raw], parts: Mapping[str, Path]) -> tuple[Raw
                 "The file is cut short. What is whole is read; copy it again for the rest."
             )
     return raw, notes
+
+
+@contextmanager
+def _warnings_without_log() -> Iterator[None]:
+    """MNE logs to stdout, where results go. At a quieter level it would not warn at all."""
+    import mne
+
+    def drop(_: logging.LogRecord) -> bool:
+        return False
+
+    logger = logging.getLogger("mne")
+    logger.addFilter(drop)
+    try:
+        with mne.use_log_level("warning"):
+            yield
+    finally:
+        logger.removeFilter(drop)
 
 
 def source_of(
