@@ -74,7 +74,7 @@ def inspect(
         findings, show = inspect_folder(path, options, resolved), print_folder
     else:
         recording = read_recording(path, options)
-        findings = inspect_recording(recording, resolved)
+        findings = inspect_recording(recording, options, resolved)
         if plot:
             from nasion.inspection.plot import plot_recording
 

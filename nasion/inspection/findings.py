@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -15,6 +15,7 @@ from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import coverage
 from nasion_protos.errors import InputError
 from nasion_protos.study import Study
+from nasion_protos.text import folded
 
 Findings = dict[str, Any]
 
@@ -39,6 +40,30 @@ def unusable_because(channels: Sequence[Channel], where: str) -> str | None:
     except InputError as error:
         return str(error).removeprefix(f"{where}: ")
     return None
+
+
+def unused_map_notes(channel_map: Mapping[str, str], channels: Iterable[Channel]) -> list[str]:
+    """A mistyped label in a map would otherwise change nothing, without a word."""
+    labels = {folded(channel.label) for channel in channels}
+    unused = [f'"{label}"' for label in channel_map if folded(label) not in labels]
+    if not unused:
+        return []
+    shown = ", ".join(unused[:4]) + " …" * (len(unused) > 4)
+    return [
+        f"The channel map names labels that are not here: {shown}. "
+        "Write each as `nasion inspect FILE` shows it under channel."
+    ]
+
+
+def unfit_notes(study: Study, channels: Sequence[Channel], rate_hz: float) -> list[str]:
+    """Why training would pass over EEG of these channels and this rate."""
+    from nasion_edge.pipeline import usable_layout  # loads the filters, which only a study needs
+
+    try:
+        usable_layout(study, [c for c in channels if c.used], rate_hz, "Not usable in this study")
+    except InputError as error:
+        return [str(error)]
+    return []
 
 
 def coverage_findings(study: Study, channels: Sequence[Channel]) -> Findings:

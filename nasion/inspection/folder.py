@@ -4,7 +4,13 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from nasion.inspection.findings import Findings, class_findings, coverage_findings
+from nasion.inspection.findings import (
+    Findings,
+    class_findings,
+    coverage_findings,
+    unfit_notes,
+    unused_map_notes,
+)
 from nasion_edge.recordings.folder import Archive, Entry, scan_folder
 from nasion_edge.recordings.labels.markers import occurrences
 from nasion_edge.recordings.options import ReadOptions
@@ -28,7 +34,7 @@ def inspect_folder(folder: Path, options: ReadOptions, study: Study | None = Non
                 "subject": entry.subject,
                 "duration_s": entry.recording.duration_s,
                 "events": len(entry.recording.events),
-                "notes": list(entry.recording.notes),
+                "notes": _notes(entry.recording, study),
             }
             for entry in archive.entries
         ],
@@ -42,6 +48,11 @@ def inspect_folder(folder: Path, options: ReadOptions, study: Study | None = Non
     if study:
         findings["study"] = {"name": study.name, **class_findings(study, recordings)}
     return findings | {"notes": [*archive.notes, *_advice(archive, findings)]}
+
+
+def _notes(recording: Recording, study: Study | None) -> list[str]:
+    unfit = unfit_notes(study, recording.channels, recording.rate_hz) if study else []
+    return [*recording.notes, *unfit]
 
 
 def _hours(recordings: Sequence[Recording]) -> float:
@@ -106,7 +117,8 @@ def _labels(recordings: Sequence[Recording]) -> Findings:
 def _advice(archive: Archive, findings: Findings) -> list[str]:
     if not archive.entries:
         return []
-    advice = []
+    channels = (channel for entry in archive.entries for channel in entry.recording.channels)
+    advice = unused_map_notes(archive.options.channels, channels)
     if guessed := sum(entry.subject_guessed for entry in archive.entries):
         advice.append(
             f"Recordings that each count as a subject, for want of a folder or a sub- label: "

@@ -5,16 +5,19 @@ from nasion.inspection.findings import (
     channel_findings,
     class_findings,
     coverage_findings,
+    unfit_notes,
     unusable_because,
+    unused_map_notes,
 )
-from nasion_edge.recordings.options import ReadOptions
+from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.recording import Recording
 from nasion_protos.study import Study
 
 
-def inspect_recording(recording: Recording, study: Study | None = None) -> Findings:
+def inspect_recording(recording: Recording, options: ReadOptions, study: Study | None) -> Findings:
     """Reads every sample once. A recording without usable EEG is described all the same."""
     unusable = unusable_because(recording.channels, str(recording.path))
+    channel_map = options_for(recording.path, options).channels
     findings: Findings = {
         "path": str(recording.path),
         "rate_hz": recording.rate_hz,
@@ -26,12 +29,13 @@ def inspect_recording(recording: Recording, study: Study | None = None) -> Findi
             for event in recording.events
         ],
         "unusable": unusable,
-        "notes": list(recording.notes),
+        "notes": [*recording.notes, *unused_map_notes(channel_map, recording.channels)],
     }
     if study:
         findings["study"] = {"name": study.name, **class_findings(study, [recording])}
         if not unusable:
             findings["coverage"] = coverage_findings(study, recording.channels)
+            findings["notes"] += unfit_notes(study, recording.channels, recording.rate_hz)
     return findings
 
 
@@ -47,8 +51,9 @@ def inspect_stream(
         "rate_hz": stream.rate_hz,
         "channels": channel_findings(stream.channels, stream.sd_uv),
         "unusable": unusable,
-        "notes": list(stream.notes),
+        "notes": [*stream.notes, *unused_map_notes(options.channels, stream.channels)],
     }
     if study and not unusable:
         findings["coverage"] = coverage_findings(study, stream.channels)
+        findings["notes"] += unfit_notes(study, stream.channels, stream.rate_hz)
     return findings

@@ -53,6 +53,21 @@ def test_a_file_is_described_in_the_documented_form(tmp_path):
     assert found["channels"][0]["sd_uv"] == pytest.approx(20, rel=0.05)
 
 
+def test_a_label_of_the_channel_map_that_matches_nothing_is_named(tmp_path):
+    path = write_eeg(tmp_path / "anna" / "a.edf", 60, labels=["EEG C3", "EEG C4"])
+    write(tmp_path / "nasion.toml", '[channels]\nC3 = "P3"\n"eeg c4" = "P4"')
+    for place in (path, tmp_path):
+        assert 'labels that are not here: "C3". ' in findings(place)["notes"][0]
+
+
+def test_a_recording_that_a_study_would_pass_over_is_named(tmp_path):
+    path = write_eeg(tmp_path / "anna" / "a.edf", 60)
+    for top_hz, is_unfit in [(40, True), (12, False)]:
+        study = write(tmp_path / "s.toml", f'task = "seizure"\nsignal.band_hz = [1, {top_hz}]')
+        for place in (path, tmp_path):
+            assert ("32 Hz is too slow" in inspect(place, "--study", study)) == is_unfit
+
+
 def test_a_file_without_usable_eeg_is_described_and_options_mend_it(tmp_path):
     path = write_eeg(tmp_path / "a.edf", 60, labels=["Ch1", "Ch2"])
     assert "Not usable as it is" in inspect(path, "--study", "seizure")
