@@ -3,9 +3,10 @@
     python benchmarks/long_recording.py
 
 Needs 1 GB in the temporary folder. Exits with 1 if the long run passes 300 MB, or takes more
-than 11 times as long as the short one.
+than 11 times the processor time of the short one. Windows gives only the time on the clock.
 """
 
+import math
 import multiprocessing
 import os
 import subprocess
@@ -82,8 +83,10 @@ def main() -> int:
         short, long = (predict(Path(name), hours) for hours in HOURS)
     for hours, (wall_s, cpu_s, peak_mb) in zip(HOURS, (short, long), strict=True):
         print(f"{hours:4} h: {wall_s:5.1f} s ({cpu_s:.1f} s of processor time), {peak_mb:.0f} MB")
-    print(f"Ten times the EEG took {long[0] / short[0]:.1f} times as long.")
-    return int(long[2] > MOST_MB or long[0] > MOST_RATIO * short[0])
+    # Processor time, so that other work on the machine does not count.
+    ratio = long[0] / short[0] if math.isnan(long[1]) else long[1] / short[1]
+    print(f"Ten times the EEG took {ratio:.1f} times as long.")
+    return int(long[2] > MOST_MB or ratio > MOST_RATIO)
 
 
 if __name__ == "__main__":
