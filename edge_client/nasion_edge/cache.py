@@ -13,10 +13,11 @@ from platformdirs import user_cache_path
 
 from nasion_edge.features.inputs import columns_of
 from nasion_edge.pipeline import Prepared
-from nasion_edge.recordings.options import ReadOptions
+from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import Layout, layout_positions
 from nasion_protos.arrays import Bools, Floats, Ints, Tensors
+from nasion_protos.errors import InputError
 from nasion_protos.files import replacing
 from nasion_protos.plan import CHANNEL_AXES, POSITIONS
 from nasion_protos.study import Study
@@ -89,8 +90,8 @@ def feature_file(
         study.features.model_dump_json(),
         options.unit,
         *(
-            (recording.channels, recording.rate_hz, [_content_digest(f) for f in recording.files])
-            for recording in recordings
+            (each.channels, each.rate_hz, _own_unit(each), [_content_digest(f) for f in each.files])
+            for each in recordings
         ),
     ]
     fields = [
@@ -99,6 +100,14 @@ def feature_file(
     ]
     key = hashlib.sha256(repr(ingredients).encode()).hexdigest()[:32]
     return FeatureFile(folder / key, layout, np.dtype(fields))
+
+
+def _own_unit(recording: Recording) -> str | None:
+    """A subfolder's nasion.toml may differ from the folder's. Its other options show elsewhere."""
+    try:
+        return options_for(recording.path).unit
+    except InputError:  # it lies above the data folder, or the recording would not have opened
+        return None
 
 
 def _content_digest(path: Path) -> str:

@@ -14,9 +14,9 @@ from nasion.evaluation.folds import Person
 from nasion.evaluation.workers import Workers
 from nasion.sites import Progress
 from nasion_edge.recordings.folder import Archive, Entry, scan_folder
-from nasion_edge.recordings.options import ReadOptions
-from nasion_edge.recordings.reading import open_recording
+from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.recording import Event, Recording
+from nasion_edge.recordings.reopening import reopen
 from nasion_edge.site.dataset import Dataset, Labelled, load_subject, require_two_classes
 from nasion_protos.errors import InputError
 from nasion_protos.study import Study
@@ -74,8 +74,9 @@ def load_cohort(
         for entry in archive.entries:
             found = _Scanned(entry.recording.path, entry.recording.events, entry.recording.notes)
             people.setdefault((site, entry.subject), []).append(found)
+    cache = cache.absolute()
     jobs = [
-        partial(_load_subject, subject, scanned, study, archives[site].options, cache.absolute())
+        partial(_load_subject, subject, scanned, study, archives[site].folder, cache)
         for (site, subject), scanned in people.items()
     ]
     loaded: dict[int, Dataset] = {}
@@ -94,13 +95,13 @@ def load_cohort(
 
 
 def _load_subject(
-    subject: str, scanned: Sequence[_Scanned], study: Study, options: ReadOptions, cache: Path
+    subject: str, scanned: Sequence[_Scanned], study: Study, folder: Path, cache: Path
 ) -> Dataset:
     recordings = [
-        replace(open_recording(each.path, options), events=each.events, notes=each.notes)
-        for each in scanned
+        replace(reopen(folder, each.path), events=each.events, notes=each.notes) for each in scanned
     ]
-    return load_subject([Entry(each, subject, False) for each in recordings], study, options, cache)
+    entries = [Entry(each, subject, False) for each in recordings]
+    return load_subject(entries, study, options_for(folder), cache)
 
 
 def _refuse_copies(archives: Mapping[str, Archive]) -> None:

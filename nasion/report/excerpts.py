@@ -10,9 +10,8 @@ import numpy as np
 from nasion.report.sample import SiteView, telling_stretch, varied_recordings
 from nasion_edge.channel import Channel
 from nasion_edge.recordings.classes import label_windows
-from nasion_edge.recordings.options import options_for
-from nasion_edge.recordings.reading import open_recording
 from nasion_edge.recordings.recording import Recording
+from nasion_edge.recordings.reopening import reopen
 from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch, Windower
 from nasion_edge.site.dataset import Labelled
@@ -51,7 +50,7 @@ def read_excerpts(site: SiteView, study: Study) -> list[Excerpt]:
     allowance = float(_VALUES_READ)
     for source in varied_recordings(alike, most=_MOST_RECORDINGS):
         try:
-            recording = open_recording(source.path, options_for(site.folder))
+            recording = reopen(site.folder, source.path)
             onsets_s = source.features.windows()[0]
             ends_s = onsets_s + study.signal.window_s
             costs = ends_s * recording.rate_hz * len(recording.used_channels)
@@ -75,7 +74,7 @@ def recorded_channels(site: SiteView) -> tuple[Channel, ...]:
     counts = Counter(recording.features.layout for recording in site.recordings)
     for source in sorted(site.recordings, key=lambda r: -counts[r.features.layout]):
         try:
-            return open_recording(source.path, options_for(site.folder)).used_channels
+            return reopen(site.folder, source.path).used_channels
         except (InputError, OSError) as error:
             log.warning("Left out of the report's electrodes: %s", error)
     return ()

@@ -5,12 +5,14 @@ import zlib
 from dataclasses import dataclass
 
 from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.hazmat.primitives.serialization import Encoding
 from google.protobuf.message import DecodeError
 
 from nasion_protos.errors import InputError
+from nasion_protos.transport import host_and_port
 from nasion_protos.v1 import federation_pb2 as wire
 
 Key = ec.EllipticCurvePrivateKey
@@ -30,10 +32,14 @@ def key_bytes(key: Key, encoding: Encoding = Encoding.PEM) -> bytes:
 
 
 def load_key(content: bytes) -> Key:
-    if content.startswith(b"-----"):
-        key = serialization.load_pem_private_key(content, None)
-    else:
-        key = serialization.load_der_private_key(content, None)
+    """Raises ValueError for anything but an unencrypted elliptic-curve key."""
+    try:
+        if b"-----BEGIN" in content:
+            key = serialization.load_pem_private_key(content, None)
+        else:
+            key = serialization.load_der_private_key(content, None)
+    except (TypeError, UnsupportedAlgorithm) as error:
+        raise ValueError("an encrypted key, or one of an unknown kind") from error
     if not isinstance(key, Key):
         raise ValueError("not an elliptic-curve key")
     return key
@@ -72,6 +78,7 @@ def parse_invitation(line: str) -> Invitation:
             raise ValueError("not an invitation")
         packed = base64.urlsafe_b64decode(text.removeprefix(_PREFIX) + "==")
         message = wire.Invitation.FromString(zlib.decompress(packed))
+        host_and_port(message.address)
         return Invitation(
             message.site,
             message.address,
@@ -79,7 +86,7 @@ def parse_invitation(line: str) -> Invitation:
             x509.load_der_x509_certificate(message.certificate),
             load_key(message.key),
         )
-    except (ValueError, zlib.error, DecodeError) as error:
+    except (ValueError, zlib.error, DecodeError, x509.InvalidVersion) as error:
         raise InputError(
             "The invitation is incomplete or damaged. Paste the whole line that "
             f'`nasion coordinator invite` printed; it starts with "{_PREFIX}".'

@@ -67,13 +67,20 @@ def _predict_file(
     model: Model, recording: Recording, out: Path, calibration: Sequence[Recording]
 ) -> Predicted:
     study, path = model.study, recording.path
+    predictions_file = out / f"{path.stem}_predictions.tsv"
+    events_file = out / f"{path.stem}_events.tsv"
+    # Also for a model without events: its table would make the labels pass for our own next time.
+    if events_file.exists() and not predictions_file.exists():
+        raise InputError(
+            f"{events_file}: not from an earlier `nasion predict`, so it may hold labels, and is "
+            "left as it is. Choose another --out folder."
+        )
     parts = predict_recording(model, recording, calibration)
     if estimated := coverage(study.signal, recording.channels).estimated:
         log.info("%s: estimated by interpolation: %s.", path, ", ".join(estimated))
     alarms = Alarms(study)
     changes: list[Alarm] = []
     windows = unjudged = 0
-    predictions_file = out / f"{path.stem}_predictions.tsv"
     with replacing(predictions_file) as table:
         headings = ["onset", "duration", *(f"p_{name}" for name in study.classes)]
         table.write(("\t".join(headings) + "\n").encode())
@@ -92,7 +99,6 @@ def _predict_file(
     if study.events is None:
         return Predicted(path, windows, unjudged, None, predictions_file, None)
     ended = [alarm for alarm in changes + alarms.finish() if alarm.end_s is not None]
-    events_file = out / f"{path.stem}_events.tsv"
     write_whole(events_file, _szcore_table(ended, recording, study.signal.step_s))
     return Predicted(path, windows, unjudged, len(ended), predictions_file, events_file)
 

@@ -4,12 +4,21 @@ import json
 import logging
 import random
 import time
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 
 import grpc
 from grpc import StatusCode
 
-from nasion_edge.site.folder import AUTHORITY, CERTIFICATE, KEY, Site, read_notes
+from nasion_edge.site.folder import (
+    AUTHORITY,
+    CERTIFICATE,
+    KEY,
+    Site,
+    read_certificate,
+    read_key,
+    read_notes,
+)
 from nasion_edge.site.heartbeat import Heart
 from nasion_edge.site.keeping import keep_model, kept_round
 from nasion_edge.site.link import (
@@ -24,6 +33,7 @@ from nasion_edge.site.participation import Participation
 from nasion_edge.site.studies import Offered, describe, remember_offer
 from nasion_protos.errors import InputError, NasionError
 from nasion_protos.files import sole_use, write_whole
+from nasion_protos.keys import certificate_pem, key_bytes
 from nasion_protos.tensors import TransferError, decode_tensors
 from nasion_protos.transport import LONGEST_WAIT_S
 from nasion_protos.v1 import federation_pb2 as wire
@@ -38,9 +48,9 @@ _LOOK_AGAIN_S = {wire.ACTIVITY_AWAITING_APPROVAL: 1.0, wire.ACTIVITY_UNABLE: 5.0
 
 def run_site(site: Site) -> None:
     """Until interrupted."""
-    authority, key, certificate = (
-        (site.path / f).read_bytes() for f in (AUTHORITY, KEY, CERTIFICATE)
-    )
+    authority = certificate_pem(read_certificate(site.path / AUTHORITY))
+    certificate = certificate_pem(read_certificate(site.path / CERTIFICATE))
+    key = key_bytes(read_key(site.path / KEY))
     with (
         sole_use(site.lock_path, f"{site.path}: this site is already running. Stop it first."),
         open_channel(site.coordinator, authority, key, certificate) as channel,
@@ -65,6 +75,7 @@ class _Agent:
         self._participation: Participation | None = None
         self._status = _Status(studies=read_notes(site.status_path).get("studies", {}))
         self._shown: set[str] = set()
+        self._unable = False
 
     def run(self, authority: bytes, certificate: bytes) -> None:
         tag, wait_s, retry_s = b"", 0.0, 0.0
@@ -108,18 +119,24 @@ class _Agent:
         with_models = [pair for pair in offers if pair[1].model_round and pair[0].approved]
         heartbeat = wire.Heartbeat(study=open_offers[0][1].id if open_offers else 0)
         problem = None
-        try:
-            for offered, offer in with_models:
+        # Trouble with an ended study, or a queued one, must not keep the site out of this one.
+        for offered, offer in with_models:
+            try:
                 self._fetch_model(offered, offer, newest=offer is with_models[-1][1])
+            except (InputError, OSError) as error:
+                problem = str(error)
+        try:
             if open_offers:
                 heartbeat.activity = self._take_part(*open_offers[0])
-            for offered, _ in open_offers[1:]:
-                self._show(offered)
+            else:
+                self._participation = None
         except (InputError, OSError) as error:
             heartbeat.activity = wire.ACTIVITY_UNABLE
             problem = f"{error} This site takes part once that is mended."
-        if not open_offers:
-            self._participation = None
+        for offered, _ in open_offers[1:]:
+            with suppress(InputError):  # said when its turn comes
+                self._show(offered)
+        self._unable = heartbeat.activity == wire.ACTIVITY_UNABLE
         self._heart.announce(heartbeat)
         self._publish(replace(self._status, problem=problem))
         return heartbeat.activity
@@ -128,9 +145,9 @@ class _Agent:
         self._show(offered)
         if not offered.approved:
             return wire.ACTIVITY_AWAITING_APPROVAL
-        if not self._status.problem:
+        if not self._unable:
             self._heart.announce(wire.Heartbeat(activity=wire.ACTIVITY_WORKING, study=offer.id))
-        participation = self._participation_in(offered)
+        participation = self._participation = self._participation_in(offered)
         if offer.action == wire.ACTION_NONE:
             if offer.state == "waiting":
                 participation.trainer()  # features are ready by the time they are asked for
@@ -158,15 +175,23 @@ class _Agent:
 
     def _fetch_model(self, offered: Offered, offer: wire.StudyOffer, *, newest: bool) -> None:
         final = offer.state == "done"
-        if kept_round(offered) != (offer.model_round, final):
-            round_id = wire.RoundId(study=offer.id, round=offer.model_round)
+        if kept_round(offered) == (offer.model_round, final):
+            return
+        round_id = wire.RoundId(study=offer.id, round=offer.model_round)
+        try:
             content = received(self._stub.FetchModel(round_id, timeout=TRANSFER_TIMEOUT_S))
-            keep_model(self._participation_in(offered), content, final=final, newest=newest)
+        except grpc.RpcError as error:
+            if error.code() != StatusCode.NOT_FOUND:
+                raise
+            raise InputError(
+                f"The coordinator no longer has the model of study {offer.id}. "
+                "If you need it, ask the study lead."
+            ) from None
+        keep_model(self._participation_in(offered), content, final=final, newest=newest)
 
     def _participation_in(self, offered: Offered) -> Participation:
-        if self._participation is None or self._participation.offered != offered:
-            self._participation = Participation(offered)
-        return self._participation
+        current = self._participation
+        return current if current and current.offered == offered else Participation(offered)
 
     def _show(self, offered: Offered) -> None:
         if offered.folder.name not in self._shown:

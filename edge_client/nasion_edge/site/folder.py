@@ -11,6 +11,7 @@ from pydantic import Field
 
 from nasion_edge.recordings.options import ReadOptions, options_from
 from nasion_protos.errors import InputError
+from nasion_protos.keys import Key, load_key
 from nasion_protos.study import Section
 from nasion_protos.text import read_toml
 from nasion_protos.validation import validated
@@ -19,6 +20,7 @@ SETTINGS = "site.toml"
 KEY = Path("identity", "site.key")
 CERTIFICATE = Path("identity", "site.pem")
 AUTHORITY = Path("identity", "authority.pem")
+_DAMAGED = "damaged. Restore it, or join with a new folder and a new invitation."
 
 
 class Settings(Section):
@@ -65,16 +67,25 @@ def open_site(path: Path) -> Site:
         )
     given = read_toml(file)
     settings = validated(Settings, given, str(file))
-    try:
-        certificate = x509.load_pem_x509_certificate((path / CERTIFICATE).read_bytes())
-    except ValueError as error:
-        raise InputError(
-            f"{path / CERTIFICATE}: damaged. Restore it, or join again with a new invitation."
-        ) from error
+    certificate = read_certificate(path / CERTIFICATE)
     name = str(certificate.subject.get_attributes_for_oid(NameOID.COMMON_NAME)[0].value)
     data = path / settings.data.expanduser()
     options = options_from(given, file)
     return Site(path, name, settings.coordinator, data, settings.auto_approve, options)
+
+
+def read_certificate(path: Path) -> x509.Certificate:
+    try:
+        return x509.load_pem_x509_certificate(path.read_bytes())
+    except (ValueError, x509.InvalidVersion) as error:
+        raise InputError(f"{path}: {_DAMAGED}") from error
+
+
+def read_key(path: Path) -> Key:
+    try:
+        return load_key(path.read_bytes())
+    except ValueError as error:
+        raise InputError(f"{path}: {_DAMAGED}") from error
 
 
 def read_notes(path: Path) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from nasion_edge.site.folder import AUTHORITY, CERTIFICATE, KEY, SETTINGS, Site, open_site
+from nasion_edge.site.folder import AUTHORITY, CERTIFICATE, KEY, SETTINGS, Site, open_site, read_key
 from nasion_edge.site.link import CALL_TIMEOUT_S, open_channel, why_unreachable
 from nasion_protos.errors import InputError, NasionError
 from nasion_protos.files import write_whole
@@ -18,7 +18,6 @@ from nasion_protos.keys import (
     Key,
     certificate_pem,
     key_bytes,
-    load_key,
     new_key,
     parse_invitation,
 )
@@ -55,7 +54,7 @@ def join(path: Path, line: str, data: Path, *, auto_approve: bool) -> Site:
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
     if not (path / KEY).exists():
         write_whole(path / KEY, key_bytes(new_key()), private=True)
-    certificate = _enrol(invitation, load_key((path / KEY).read_bytes()))
+    certificate = _enrol(invitation, read_key(path / KEY))
     write_whole(path / CERTIFICATE, certificate)
     write_whole(path / AUTHORITY, certificate_pem(invitation.authority))
     settings = {

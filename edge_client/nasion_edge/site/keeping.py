@@ -44,7 +44,12 @@ def keep_model(participation: Participation, content: bytes, *, final: bool, new
         write_whole(offered.folder / path.name, model)
         if newest:
             write_whole(path, model)
+    if newest and site.personal_model_path not in models:
+        # It would be an earlier study's, whose own folder keeps a copy.
+        site.personal_model_path.unlink(missing_ok=True)
     write_whole(offered.folder / "model.json", json.dumps({"round": card.round, "final": final}))
     if final:
         place = site.model_path if newest else offered.folder / site.model_path.name
         log.info("%s: done. The model of round %d is in %s.", study.name, card.round, place)
+        if site.personal_model_path in models:
+            log.info("This site's own is in %s.", place.with_name(site.personal_model_path.name))

@@ -5,6 +5,7 @@ import logging
 from typing import TYPE_CHECKING
 
 from nasion_edge.recordings.folder import Archive, scan_folder
+from nasion_edge.recordings.reopening import options_within
 from nasion_edge.site.dataset import load_dataset, require_two_classes
 from nasion_edge.site.folder import open_site, read_notes
 from nasion_edge.site.selection import choose_holdout
@@ -79,4 +80,5 @@ def _contents(archive: Archive) -> list[object]:
         recording = entry.recording
         contents += [entry.subject, recording.path, recording.channels, recording.events]
         contents += [(file.stat().st_size, file.stat().st_mtime_ns) for file in recording.files]
-    return contents
+    one_per_folder = {each.recording.path.parent: each.recording.path for each in archive.entries}
+    return contents + [options_within(archive.folder, path) for path in one_per_folder.values()]
