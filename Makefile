@@ -1,0 +1,42 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+READY := $(VENV)/.installed
+
+export ORT_DISABLE_TELEMETRY := 1
+
+.PHONY: help demo test check bench protos
+
+help:
+	@echo "make demo    three synthetic hospitals train a detector, which then runs live"
+	@echo "make test    the tests; set NASION_TEST_DATA for those on real EEG (docs/data.md)"
+	@echo "make check   lint, types, import layers and generated stubs"
+	@echo "make bench   speed and memory, beside peers"
+	@echo "make protos  generate the stubs from protos/*.proto"
+
+# torch comes first and alone, so that no other package chooses its build.
+$(READY): pyproject.toml constraints.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet --constraint constraints.txt torch==2.13.0
+	$(BIN)/pip install --quiet --constraint constraints.txt --editable '.[cluster,test,dev]'
+	touch $@
+
+demo: $(READY)
+	$(BIN)/nasion demo
+
+test: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+check: $(READY)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/python protos/generate.py --check
+
+bench: $(READY)
+	$(BIN)/python benchmarks/features.py
+	$(BIN)/python benchmarks/long_recording.py
+
+protos: $(READY)
+	$(BIN)/python protos/generate.py
