@@ -29,11 +29,13 @@ def write(path, content):
     return path
 
 
-def write_eeg(path, duration_s=300, *, began=EVENING, events=(), labels=("C3", "Cz", "C4")):
-    """Noise at 32 Hz. With no labels, a file of annotations only."""
-    noise = np.random.default_rng(0).normal(0, 20, (len(labels), 32 * duration_s))
+def write_eeg(
+    path, duration_s=300, *, began=EVENING, events=(), labels=("C3", "Cz", "C4"), rate_hz=32
+):
+    """Noise. With no labels, a file of annotations only."""
+    noise = np.random.default_rng(0).normal(0, 20, (len(labels), rate_hz * duration_s))
     signals = [
-        edfio.EdfSignal(row, 32, label=label, physical_dimension="uV")
+        edfio.EdfSignal(row, rate_hz, label=label, physical_dimension="uV")
         for label, row in zip(labels, noise, strict=True)
     ]
     path.parent.mkdir(parents=True, exist_ok=True)

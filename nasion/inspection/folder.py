@@ -24,6 +24,7 @@ def inspect_folder(folder: Path, options: ReadOptions, study: Study | None = Non
     if not archive.entries and not archive.skipped:
         raise InputError(f"{folder}: holds no recording. Give the folder that has the EEG files.")
     recordings = [entry.recording for entry in archive.entries]
+    unfit = {r.path: unfit_notes(study, r.channels, r.rate_hz) if study else [] for r in recordings}
     findings: Findings = {
         "folder": str(archive.folder),
         "hours": _hours(recordings),
@@ -34,7 +35,7 @@ def inspect_folder(folder: Path, options: ReadOptions, study: Study | None = Non
                 "subject": entry.subject,
                 "duration_s": entry.recording.duration_s,
                 "events": len(entry.recording.events),
-                "notes": _notes(entry.recording, study),
+                "notes": [*entry.recording.notes, *unfit[entry.recording.path]],
             }
             for entry in archive.entries
         ],
@@ -46,13 +47,9 @@ def inspect_folder(folder: Path, options: ReadOptions, study: Study | None = Non
         ],
     }
     if study:
-        findings["study"] = {"name": study.name, **class_findings(study, recordings)}
+        fit = [recording for recording in recordings if not unfit[recording.path]]
+        findings["study"] = {"name": study.name, **class_findings(study, fit)}
     return findings | {"notes": [*archive.notes, *_advice(archive, findings)]}
-
-
-def _notes(recording: Recording, study: Study | None) -> list[str]:
-    unfit = unfit_notes(study, recording.channels, recording.rate_hz) if study else []
-    return [*recording.notes, *unfit]
 
 
 def _hours(recordings: Sequence[Recording]) -> float:

@@ -60,7 +60,7 @@ def print_folder(findings: Findings) -> None:
             f"\nMontage of {_count(montage['recordings'], 'recording')}: "
             f"{_count(len(montage['channels']), 'channel')} at {montage['rate_hz']:g} Hz"
         )
-        _say(f"  {' '.join(montage['channels'])}")
+        _say(f"  {_listed(montage['channels'])}")
         if montage["left_out"]:
             _say(f"  Left out: {', '.join(montage['left_out'])}")
         if "coverage" in montage:
@@ -74,6 +74,14 @@ def print_folder(findings: Findings) -> None:
     _section("Skipped", _by_message((s["path"], s["reason"]) for s in findings["skipped"]))
     own_notes = _by_message((each["path"], note) for each in recordings for note in each["notes"])
     _section("Notes", [*own_notes, *findings["notes"]])
+
+
+def _listed(channels: Sequence[str]) -> str:
+    """A reference that all the channels share is named once."""
+    electrodes, _, references = zip(*(name.partition("-") for name in channels), strict=True)
+    if len(channels) > 2 and len(set(references)) == 1 and references[0]:
+        return f"{' '.join(electrodes)}, against {references[0]}"
+    return " ".join(channels)
 
 
 def _print_events(events: Sequence[Findings]) -> None:

@@ -1,6 +1,7 @@
 import csv
 import json
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -34,9 +35,10 @@ def findings(*arguments):
 
 @pytest.fixture
 def site(tmp_path):
-    write_eeg(tmp_path / "anna" / "a.edf", 123, events=[(30, 60, "Seizure"), (5, 0, "blink")])
-    write_eeg(tmp_path / "anna" / "b.edf", 63, labels=["C4", "Cz", "C3", "ECG"])
-    write_eeg(tmp_path / "ben" / "c.edf", 63, labels=["C3-P3", "C4-P4"], events=[(32, 0, "sz")])
+    eeg = partial(write_eeg, rate_hz=256)
+    eeg(tmp_path / "anna" / "a.edf", 123, events=[(30, 60, "Seizure"), (5, 0, "blink")])
+    eeg(tmp_path / "anna" / "b.edf", 63, labels=["C4", "Cz", "C3", "ECG"])
+    eeg(tmp_path / "ben" / "c.edf", 63, labels=["C3-P3", "C4-P4"], events=[(32, 0, "sz")])
     write(tmp_path / "ben" / "broken.edf", "junk")
     return tmp_path
 
@@ -66,6 +68,13 @@ def test_a_recording_that_a_study_would_pass_over_is_named(tmp_path):
         study = write(tmp_path / "s.toml", f'task = "seizure"\nsignal.band_hz = [1, {top_hz}]')
         for place in (path, tmp_path):
             assert ("32 Hz is too slow" in inspect(place, "--study", study)) == is_unfit
+        classes = findings(tmp_path, "--study", study)["study"]["classes"]
+        assert (classes["background"]["windows"] == 0) == is_unfit
+
+
+def test_a_reference_that_all_channels_share_is_named_once(tmp_path):
+    write_eeg(tmp_path / "a.edf", 60, labels=["C3-LE", "C4-LE", "T3-LE"])
+    assert "  C3 C4 T7, against linked-ears\n" in inspect(tmp_path)
 
 
 def test_a_file_without_usable_eeg_is_described_and_options_mend_it(tmp_path):
