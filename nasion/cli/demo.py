@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 _NEXT = """
 Synthetic seizures are easier than real ones, so this shows the plumbing, not an accuracy.
 
+The model, recordings and logs stay in the folder below, until you delete it.
 To try next:
   cd {folder}
   nasion inspect north-eeg
@@ -37,7 +38,10 @@ def demo(
         typer.Option(metavar="DIR", help="For its files; by default a new temporary folder."),
     ] = None,
 ) -> None:
-    """Three hospitals train a seizure detector on synthetic EEG, and it runs live."""
+    """See it all work on synthetic EEG, in about a minute.
+
+    Three hospitals train a seizure detector on this machine, and it runs live.
+    """
     from nasion.demo.processes import Interrupted
     from nasion.demo.story import new_folder, run_demo
 

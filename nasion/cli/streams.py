@@ -56,7 +56,10 @@ def replay(
     unit: UnitOption = None,
     rate: RateOption = None,
 ) -> None:
-    """Play a recording as an LSL stream, with its events in NAME-markers."""
+    """Play a recording as an LSL stream.
+
+    Its events go into a second stream, NAME-markers.
+    """
     from nasion_edge.recordings.folder import read_recording
     from nasion_edge.streams.player import play
 

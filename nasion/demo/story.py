@@ -1,6 +1,7 @@
 """The demo: three hospitals record, train one model, and a fourth place runs it live."""
 
 import itertools
+import json
 import secrets
 import socket
 import tempfile
@@ -82,18 +83,21 @@ def _found_federation(commands: Commands, folder: Path, say: Say) -> None:
 
 
 def _record(commands: Commands, folder: Path, say: Say) -> None:
-    say(f"\n2. Each records its patients from an LSL stream, at {_RECORDING_SPEED}× speed.")
+    say(f"\n2. Each records two patients from live (LSL) streams, at {_RECORDING_SPEED}× speed.")
     recorders = []
     for patient in PATIENTS:
         stream = _replay(commands, folder, patient, f"amplifiers/{patient.subject}.edf")
         words = ("site", "record", patient.amplifier.place, "--subject", patient.subject)
         streams = ("--stream", stream, "--markers", f"{stream}-markers", "--wait", _STREAM_WAIT_S)
-        duration = ("--duration", patient.duration_s)
-        recorders.append(commands.start(f"record-{patient.subject}", *words, *streams, *duration))
+        options = ("--duration", patient.duration_s, "--json")
+        recorders.append(commands.start(f"record-{patient.subject}", *words, *streams, *options))
     for patient, recorder in zip(PATIENTS, recorders, strict=True):
         commands.finish(recorder)
-        line = recorder.output.read_text("utf-8").strip()
-        say(f"   {patient.amplifier.place:<6} {line[line.rfind(patient.subject) :]}")
+        recorded = json.loads(recorder.output.read_bytes())
+        say(
+            f"   {patient.amplifier.place:<6} {Path(recorded['path']).name}: "
+            f"{recorded['duration_s']:.0f} s with {recorded['events']} marked seizures"
+        )
 
 
 def _train(commands: Commands, folder: Path, say: Say) -> None:
@@ -121,6 +125,7 @@ def _train(commands: Commands, folder: Path, say: Say) -> None:
 def _watch(commands: Commands, folder: Path, say: Say) -> Verdict:
     say(f"\n4. The model watches a new patient live, at {_BEDSIDE_SPEED}× speed.")
     say(f"   No hospital has this montage: {BEDSIDE.amplifier}.")
+    say("   The alarm goes off once the probability has stayed high for a few seconds.")
     stream = _replay(commands, folder, BEDSIDE, BEDSIDE_FILE, _BEDSIDE_SPEED)
     limits = ("--wait", _STREAM_WAIT_S, "--duration", BEDSIDE.duration_s)
     live = commands.start("live", "live", MODEL, "--stream", stream, "--json", *limits)
