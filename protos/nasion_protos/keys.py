@@ -1,6 +1,7 @@
 """Keys, certificates and invitations in the forms that both sides exchange."""
 
 import base64
+import re
 import zlib
 from dataclasses import dataclass
 
@@ -72,7 +73,7 @@ class Invitation:
 
 
 def parse_invitation(line: str) -> Invitation:
-    text = "".join(line.split()).strip("\"'<>\ufeff")  # mail programs wrap and quote
+    text = re.sub(r"[^A-Za-z0-9_-]", "", line)  # mail programs wrap and quote
     try:
         if not text.startswith(_PREFIX) or len(text) > _LONGEST_INVITATION:
             raise ValueError("not an invitation")

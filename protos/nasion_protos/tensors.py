@@ -29,7 +29,7 @@ def encode_tensors(tensors: Tensors) -> bytes:
 
 def decode_tensors(content: bytes) -> Tensors:
     try:
-        return load(content)
+        return dict(sorted(load(content).items()))  # safetensors gives them in a random order
     except (SafetensorError, KeyError, ValueError, TypeError) as error:
         raise TransferError("the tensors are not in safetensors form") from error
 

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives.serialization import Encoding
 
 from nasion_edge.site.folder import AUTHORITY, CERTIFICATE, KEY, SETTINGS, Site, open_site, read_key
 from nasion_edge.site.link import CALL_TIMEOUT_S, open_channel, why_unreachable
-from nasion_protos.errors import InputError, NasionError
+from nasion_protos.errors import InputError
 from nasion_protos.files import write_whole
 from nasion_protos.keys import (
     Invitation,
@@ -81,4 +81,4 @@ def _enrol(invitation: Invitation, key: Key) -> bytes:
                 refusal = f"The invitation was refused: {error.details()}. {_ASK_AGAIN}"
                 raise InputError(refusal) from None
             reason = why_unreachable(invitation.address, authority, own)
-            raise NasionError(f"{reason} Then join again with the same invitation.") from None
+            raise InputError(f"{reason} Then join again with the same invitation.") from None
