@@ -14,14 +14,16 @@ from nasion_protos.study import Study
 class FeatureSet(ABC):
     """Features of one person's windows, in time order. NaN marks a value as absent."""
 
-    axis: ClassVar[Literal["channels", "pairs", "vector"]] = "channels"
+    axis: ClassVar[Literal["channels", "pairs", "vector", "samples"]] = "channels"
     """The network input that it joins, and the shape that `compute` returns:
 
     channels: (windows, layout, columns); pairs: (windows, layout, layout, columns);
-    vector: (windows, columns).
+    vector: (windows, columns); samples: (windows, layout, samples).
     """
     relative: ClassVar[bool] = True
     """Whether the network also gets each value minus its baseline. Not for pairs."""
+    on_diagonal: ClassVar[tuple[str, ...]] = ()
+    """For pairs: the columns that also say something of a channel with itself."""
 
     def __init__(self, study: Study, layout: Layout) -> None:
         self.study = study

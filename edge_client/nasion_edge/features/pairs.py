@@ -48,6 +48,8 @@ class PairSet(FeatureSet):
 
 
 class Covariance(PairSet):
+    on_diagonal = ("shrunk",)
+
     @classmethod
     def columns(cls, study: Study) -> tuple[str, ...]:
         return ("shrunk", "correlation")
@@ -58,6 +60,8 @@ class Covariance(PairSet):
 
 
 class LogCovariance(PairSet):
+    on_diagonal = ("entry",)
+
     @classmethod
     def columns(cls, study: Study) -> tuple[str, ...]:
         return ("entry",)

@@ -1,0 +1,1 @@
+"""Features alone, with no model: `nasion features` and the Python API."""
