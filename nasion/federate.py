@@ -8,13 +8,15 @@ import numpy as np
 
 from nasion_coordinator.history import History, best_round
 from nasion_coordinator.rounds import RefusedUpdate, Round, first_checkpoint, is_last
-from nasion_edge.site.dataset import Labelled
+from nasion_edge.site.dataset import Labelled, follows
 from nasion_edge.site.selection import choose_holdout
 from nasion_edge.site.trainer import Trainer
-from nasion_models.classifier import build_classifier, probabilities_of, weights_of
-from nasion_protos.arrays import Floats, Tensors
+from nasion_models.classifier import Classifier, build_classifier, probabilities_of, weights_of
+from nasion_models.model_file import carried_over
+from nasion_protos.arrays import Floats, Ints, Tensors
 from nasion_protos.errors import NasionError
 from nasion_protos.plan import Plan
+from nasion_protos.study import Study
 from nasion_protos.updates import Report, Update
 
 log = logging.getLogger(__name__)
@@ -37,13 +39,13 @@ def federate(
     plan: Plan,
     sites: Mapping[str, Sequence[Labelled]],
     *,
+    earlier_model: bytes | None = None,
     compare_alone: bool = True,
     progress: Callable[[int, int], None] = lambda done, total: None,
     in_transit: Callable[[str, int, Update], Update] = lambda site, round, update: update,
 ) -> Outcome:
     """Run every round with every site online. `in_transit` can alter an update on its way."""
-    federation = plan.study.federation
-    held_out = {name: choose_holdout(data, plan.study) for name, data in sites.items()}
+    held_out = {name: choose_holdout(data, plan.study, name) for name, data in sites.items()}
     trainers = {
         name: Trainer(plan, name, data, held_out[name], compare_alone=compare_alone)
         for name, data in sites.items()
@@ -51,7 +53,10 @@ def federate(
     memories: dict[str, Tensors] = {name: {} for name in sites}
     history: dict[int, dict[str, Report]] = {}
     candidates: dict[int, tuple[Tensors, int]] = {}
-    checkpoint = first_checkpoint(plan, weights_of(build_classifier(plan)))
+    first = weights_of(build_classifier(plan))
+    if earlier_model:
+        first = carried_over(earlier_model, plan, first)
+    checkpoint = first_checkpoint(plan, first)
     while not is_last(plan, checkpoint):
         current = Round(plan, checkpoint)
         for name, trainer in trainers.items():
@@ -77,9 +82,9 @@ def federate(
         history[current.number] = current.reports
         if current.trains:
             candidates[current.number] = checkpoint.weights, len(current.contributors)
-            progress(current.number, federation.rounds)
+            progress(current.number, plan.study.rounds)
 
-    best = best_round(history, federation.rounds)
+    best = best_round(history, plan.study.rounds)
     weights, contributors = candidates[best]
     personalising = trainers if plan.study.training.personalise_steps else {}
     personal = {name: trainer.personalise(weights) for name, trainer in personalising.items()}
@@ -88,9 +93,20 @@ def federate(
 
 def window_probabilities(plan: Plan, weights: Tensors, recording: Labelled) -> Floats:
     """(windows, classes) from the cached features, NaN where a window cannot be judged."""
-    classifier = build_classifier(plan, weights)
     judged = recording.features.windows()[1]
-    parts = recording.features.inputs(np.flatnonzero(judged))
     result = np.full((len(judged), len(plan.study.classes)), np.nan, np.float32)
-    result[judged] = np.concatenate([probabilities_of(classifier, part) for part in parts])
+    classifier = build_classifier(plan, weights)
+    result[judged] = probabilities_at(classifier, recording, np.flatnonzero(judged), plan.study)
     return result
+
+
+def probabilities_at(
+    classifier: Classifier, recording: Labelled, rows: Ints, study: Study
+) -> Floats:
+    """Of these windows, as `predict` gives them: a network with memory sees all before them."""
+    seen = rows
+    if classifier.memory is not None:
+        seen = np.flatnonzero(recording.features.windows()[1][: rows[-1] + 1])
+    parts = recording.features.inputs(seen)
+    found = probabilities_of(classifier, parts, follows(recording, seen, study))
+    return found[np.searchsorted(seen, rows)]

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,10 @@ from nasion.report.simulated import write_simulation_report
 from nasion.sites import Progress, load_sites
 from nasion.studies import plan_for
 from nasion_coordinator.history import learning_curves, site_summaries
+from nasion_edge.site.dataset import gives_no_labels
 from nasion_models.export import export_graph
 from nasion_models.model_file import model_file
-from nasion_protos.errors import InputError
+from nasion_protos.errors import InputError, suggest
 from nasion_protos.files import write_whole
 from nasion_protos.study import Study
 
@@ -20,7 +22,11 @@ METRICS_FORMAT = 1
 
 
 def simulate(
-    study: Study, folders: Mapping[str, Path], out: Path, progress: Progress
+    study: Study,
+    folders: Mapping[str, Path],
+    out: Path,
+    progress: Progress,
+    earlier_model: bytes | None = None,
 ) -> dict[str, Any]:
     """Write model.onnx, metrics.json and report.html, and return the metrics."""
     if study.federation.min_sites > len(folders):
@@ -28,10 +34,22 @@ def simulate(
             f"The study needs {study.federation.min_sites} sites, but {len(folders)} are given. "
             "Add --site NAME=FOLDER, or lower federation.min_sites."
         )
+    for target in study.adaptation.targets:
+        if target.casefold() not in map(str.casefold, folders):
+            raise InputError(
+                f'adaptation.targets: no site is "{target}". {suggest(target, folders)}'
+            )
     sites = load_sites(folders, study, progress)
+    if all(gives_no_labels(recordings, study, name) for name, recordings in sites.items()):
+        raise InputError(
+            "No site gives labels, so nothing can teach the classes. Add a site that has labels "
+            "and is no target."
+        )
     out.mkdir(parents=True, exist_ok=True)
     plan = plan_for(study)
-    outcome = federate(plan, sites, progress=lambda done, total: progress("rounds", done, total))
+    outcome = federate(
+        plan, sites, earlier_model=earlier_model, progress=partial(progress, "rounds")
+    )
 
     progress("export", 0, 1)
     graph = export_graph(plan)
@@ -54,5 +72,5 @@ def _metrics(study: Study, outcome: Outcome) -> dict[str, Any]:
         "best_round": outcome.best_round,
         "chance": {"auroc": 0.5, "balanced_accuracy": 1 / len(study.classes)},
         "sites": site_summaries(outcome.history, outcome.best_round, study.classes),
-        "history": learning_curves(outcome.history, study.federation.rounds),
+        "history": learning_curves(outcome.history, study.rounds),
     }

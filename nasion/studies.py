@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nasion_coordinator.strategies import check_strategy
 from nasion_edge.features.inputs import columns_of
-from nasion_models.networks import check_network
+from nasion_models.checks import check_plan
 from nasion_protos.errors import InputError
 from nasion_protos.plan import Plan
 from nasion_protos.presets import Settings
@@ -23,7 +23,7 @@ def load_study(
 ) -> Study:
     study = read_study(source, method=method, overrides=overrides, seed=seed, defaults=defaults)
     try:
-        check_network(plan_for(study))
+        check_plan(plan_for(study))
         check_strategy(study.federation)
     except InputError as error:
         raise InputError(f"{source}: {error}") from None

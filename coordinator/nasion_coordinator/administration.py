@@ -14,6 +14,7 @@ from nasion_protos.files import is_locked, write_whole
 from nasion_protos.fixed_point import SITE_LIMIT
 from nasion_protos.keys import Invitation, new_key
 from nasion_protos.names import check_site_name
+from nasion_protos.plan import Plan
 from nasion_protos.transport import OFFLINE_AFTER_S
 
 _LONGEST_INVITATION_HOURS = 90 * 24
@@ -46,6 +47,13 @@ def revoke(folder: Folder, site: str) -> None:
     folder.store.revoke(site)
 
 
+def submit(folder: Folder, plan: Plan, earlier_model: bytes | None = None) -> int:
+    """Queue a study, and return its number."""
+    if plan.study.start_from and earlier_model:
+        write_whole(folder.start_path(plan.study.start_from), earlier_model)
+    return folder.store.submit(plan)
+
+
 def cancel(folder: Folder, study: str) -> StudyRecord:
     record = _find_study(folder, study)
     if not record.is_open:
@@ -58,18 +66,18 @@ def export(
     folder: Folder, out: Path, study: str | None, round: int | None
 ) -> tuple[StudyRecord, int]:
     """Copy out the best model so far, by default of the newest study that has one."""
-    trained = [record for record in folder.store.studies() if record.round >= 1]
+    trained = [record for record in folder.store.studies() if _has_model(record)]
     record = trained[-1] if trained and study is None else _find_study(folder, study)
     latest = _trained_rounds(record)
-    if not latest:
+    if not _has_model(record):
         raise NasionError(
             f"Study {record.id} has no model yet. "
             f"`nasion coordinator status {folder.path}` says what it waits for."
         )
     if round is None:
         round = best_round(folder.store.history(record.id), latest)
-    if not 1 <= round <= latest:
-        raise InputError(f"--round {round}: study {record.id} has rounds 1 to {latest}.")
+    if not (first := record.plan.study.pretraining.rounds + 1) <= round <= latest:
+        raise InputError(f"--round {round}: study {record.id} has rounds {first} to {latest}.")
     write_whole(out, folder.model_path(record.id, round).read_bytes())
     return record, round
 
@@ -99,7 +107,11 @@ def _find_study(folder: Folder, wanted: str | None) -> StudyRecord:
 
 
 def _trained_rounds(record: StudyRecord) -> int:
-    return min(max(record.round, 0), record.plan.study.federation.rounds)
+    return min(max(record.round, 0), record.plan.study.rounds)
+
+
+def _has_model(record: StudyRecord) -> bool:
+    return record.round > record.plan.study.pretraining.rounds
 
 
 def _site_status(site: SiteRecord, serving: bool) -> dict[str, Any]:
@@ -129,9 +141,9 @@ def _study_status(folder: Folder, record: StudyRecord) -> dict[str, Any]:
         "name": study.name,
         "state": record.state,
         "round": latest,
-        "rounds": study.federation.rounds,
+        "rounds": study.rounds,
         "note": record.note,
-        "best_round": best or None,
+        "best_round": best if _has_model(record) else None,
         "classes": list(study.classes),
         "sites": site_summaries(history, best, study.classes),
         "history": learning_curves(history, latest),

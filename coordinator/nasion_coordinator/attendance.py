@@ -38,7 +38,8 @@ class Attendance:
             return wire.ACTION_SUM
         # Newcomers train at once, and the unchosen stand in for chosen sites that stay away.
         stands_in = site not in self._members or self._is_overdue(now)
-        if current.trains and (site in current.trainers or stands_in):
+        lacks_labels = site in current.reports and not any(current.reports[site].windows)
+        if current.trains and (site in current.trainers or stands_in) and not lacks_labels:
             return wire.ACTION_TRAIN
         scores = site in current.scorers and site not in current.reports
         return wire.ACTION_SCORE if scores else wire.ACTION_NONE
@@ -62,7 +63,7 @@ class Attendance:
         return max(0, current.quorum - len(current.contributors)) if needs_quorum else 0
 
     def is_due(self, known: Set[str], activities: Activities, now: float) -> bool:
-        if self.missing_for_quorum():
+        if self.missing_for_quorum() or self._round.missing_targets():
             return False
         awaited = self.awaited(known, activities)
         if self._round.number > 0:

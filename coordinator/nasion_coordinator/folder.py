@@ -71,6 +71,10 @@ class Folder:
                 f"{self.path}: authority.key or authority.pem is damaged. Restore it from a backup."
             ) from error
 
+    def start_path(self, digest: str) -> Path:
+        """The earlier model that a study starts from."""
+        return self.path / "starts" / f"{digest}.onnx"
+
     def model_path(self, study: int, round: int) -> Path:
         return self.path / "models" / f"study-{study}" / f"round-{round}.onnx"
 

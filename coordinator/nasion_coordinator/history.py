@@ -1,5 +1,6 @@
 """What the sites reported, round by round, and which round's model is the best."""
 
+import math
 from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any
@@ -9,11 +10,14 @@ from nasion_protos.updates import Report
 History = Mapping[int, Mapping[str, Report]]
 """Each closed round's reports. The scores of round N's model arrive in round N + 1."""
 
+_LOSS_SD_BETWEEN_SUBJECTS = 0.2  # in nats, roughly, of the difference between two rounds
+
 
 def best_round(history: History, latest: int) -> int:
-    """The round with the lowest mean held-out loss, or `latest` if none was scored.
+    """The latest round whose mean held-out loss is about the lowest; `latest` if none was scored.
 
-    Only rounds that the fullest set of sites scored are compared. Ties go to the later round.
+    A few subjects often favour a barely trained model by luck, so an earlier round must win by
+    more than their noise. Only rounds that the fullest set of sites scored are compared.
     """
     losses = {
         number - 1: {site: r.federated.loss for site, r in reports.items() if r.federated}
@@ -25,7 +29,10 @@ def best_round(history: History, latest: int) -> int:
         return latest
     fullest = max((losses[number].keys() for number in scored), key=len)
     comparable = [number for number in scored if losses[number].keys() == fullest]
-    return min(comparable, key=lambda number: fmean(losses[number].values()))
+    means = {number: fmean(losses[number].values()) for number in comparable}
+    subjects = sum(history[comparable[0] + 1][site].held_out_subjects for site in fullest)
+    good_enough = min(means.values()) + _LOSS_SD_BETWEEN_SUBJECTS / math.sqrt(max(subjects, 1))
+    return next(number for number in comparable if means[number] <= good_enough)
 
 
 def learning_curves(history: History, latest: int) -> list[dict[str, Any]]:

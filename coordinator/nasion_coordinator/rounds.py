@@ -1,7 +1,7 @@
 """What a round does with updates. It knows nothing of transport, clocks or disks.
 
-Round 0 agrees on feature scaling, and rounds 1 to `rounds` train. If any site holds subjects
-out, one more round scores the last model.
+Round 0 agrees on feature scaling, and rounds 1 to `study.rounds` train: first those of
+pretraining, if any. If any site holds subjects out, one more round scores the last model.
 """
 
 import math
@@ -15,7 +15,8 @@ from nasion_protos.arrays import Tensors
 from nasion_protos.errors import NasionError
 from nasion_protos.fixed_point import VALUE_LIMIT, WEIGHT_LIMIT
 from nasion_protos.plan import Plan
-from nasion_protos.updates import CONTROL, Report, Update, seeded
+from nasion_protos.tensors import with_prefix
+from nasion_protos.updates import AVERAGES, CONTROL, MOST_AVERAGES, Report, Update, seeded
 
 _LARGEST_SUM = 1e30
 
@@ -42,7 +43,7 @@ def first_checkpoint(plan: Plan, weights: Tensors) -> Checkpoint:
 
 def is_last(plan: Plan, checkpoint: Checkpoint) -> bool:
     scored = any(report.held_out_subjects for report in checkpoint.members.values())
-    return checkpoint.round >= plan.study.federation.rounds + scored
+    return checkpoint.round >= plan.study.rounds + scored
 
 
 class Round:
@@ -51,7 +52,8 @@ class Round:
     def __init__(self, plan: Plan, after: Checkpoint) -> None:
         federation = plan.study.federation
         self.number = after.round + 1
-        self.trains = 0 < self.number <= federation.rounds
+        self.trains = 0 < self.number <= plan.study.rounds
+        self.pretrains = 0 < self.number <= plan.study.pretraining.rounds
         self.reports: dict[str, Report] = {}
         self.contributors: set[str] = set()
         """The sites whose tensors were added."""
@@ -61,21 +63,33 @@ class Round:
         self._sums: dict[str, Tensors] = {}
 
         members = sorted(after.members)
-        count = max(1, math.ceil(federation.fraction * len(members) - 1e-9)) if self.trains else 0
-        shuffled = seeded(plan.study.seed, "sites", self.number).permutation(len(members))
-        self.trainers = frozenset(members[index] for index in shuffled[:count])
+        able = [name for name in members if self._is_able(after.members[name])]
+        count = max(1, math.ceil(federation.fraction * len(able) - 1e-9)) if self.trains else 0
+        shuffled = seeded(plan.study.seed, "sites", self.number).permutation(len(able))
+        self.trainers = frozenset(able[index] for index in shuffled[:count])
         self.scorers = frozenset(name for name in members if after.members[name].held_out_subjects)
-        sampled = self.trains and federation.fraction < 1
+        sampled = self.trains and (federation.fraction < 1 or len(able) < len(members))
         self.quorum = min(federation.min_sites, count) if sampled else federation.min_sites
         """How many contributors it takes to close a round that sums or trains."""
 
         control = {n: value for n, value in after.memory.items() if n.startswith(CONTROL)}
-        self.broadcast = after.weights | control
+        self._averages = {n: value for n, value in after.memory.items() if n.startswith(AVERAGES)}
+        self.broadcast = after.weights | control | self._averages
         """What sites start from."""
-        self.template = trained_part(self.broadcast)
+        self.template = trained_part(after.weights) | control
         """An update has these names, shapes and types."""
         if self.number == 0:
             self.template = {name: np.zeros((3, len(c))) for name, c in plan.columns.items()}
+
+    def missing_targets(self) -> list[str]:
+        """The target sites whose averages round 0 still lacks."""
+        heard = {site.casefold() for site in self.contributors}
+        targets = self._plan.study.adaptation.targets if self.number == 0 else ()
+        return [site for site in targets if site.casefold() not in heard]
+
+    def largest_update(self) -> Tensors:
+        """The template, and as many averages as a target site may add."""
+        return self.template | (self._averages_template(MOST_AVERAGES) if self.number == 0 else {})
 
     def add(self, site: str, update: Update) -> None:
         """Count a site's update, once. One that is refused changes nothing."""
@@ -84,28 +98,59 @@ class Round:
         if len(update.report.windows) != len(self._plan.study.classes):
             raise RefusedUpdate("its counts are not one per class")
         if self.number == 0:
-            _check(update.tensors, self.template, _LARGEST_SUM)
+            self._check_sums(site, update.tensors)
             self._sums[site] = update.tensors
             self.contributors.add(site)
-        elif self.trains and (update.tensors or site in self.trainers):
+        elif self.trains and (
+            update.tensors or (site in self.trainers and self._is_able(update.report))
+        ):
             _check(update.tensors, self.template, math.inf)
             tensors = _clipped(update.tensors, self._plan.study.federation.clip_norm)
             _check(tensors, self.template, VALUE_LIMIT)
             by_size = self._plan.study.federation.weighting == "size"
-            size = min(max(sum(update.report.windows), 1), WEIGHT_LIMIT)
+            windows = sum(update.report.windows) + self.pretrains * update.report.unlabelled_windows
+            size = min(max(windows, 1), WEIGHT_LIMIT)
             self._strategy.add(tensors, size if by_size else 1)
             self.contributors.add(site)
         self.reports[site] = update.report
 
     def close(self) -> Checkpoint:
-        weights, memory = dict(self._after.weights), self._after.memory
+        study, weights, averages = self._plan.study, dict(self._after.weights), self._averages
+        memory = {n: value for n, value in self._after.memory.items() if n not in averages}
         members = self._after.members | self.reports
         if self.number == 0:
-            weights |= scaling_from([self._sums[site] for site in sorted(self._sums)])
+            sent = [self._sums[site] for site in sorted(self._sums)]
+            averages = {
+                name: np.concatenate([each[name] for each in sent if name in each])
+                for name in self._averages_template(0)
+            }
+            if not study.start_from:  # an earlier model's weights fit only its own scaling
+                weights |= scaling_from([{n: each[n] for n in self.template} for each in sent])
         elif self.trains:
             changes, memory = self._strategy.step(memory, len(self.contributors) / len(members))
             weights |= {n: np.asarray(weights[n] + c, np.float32) for n, c in changes.items()}
-        return Checkpoint(self.number, weights, memory, members)
+            if self.number == study.pretraining.rounds:  # momentum must not cross into another loss
+                memory = self._strategy.first_memory(trained_part(weights))
+        return Checkpoint(self.number, weights, memory | averages, members)
+
+    def _is_able(self, report: Report) -> bool:
+        return self.pretrains or any(report.windows)
+
+    def _averages_template(self, count: int) -> Tensors:
+        study = self._plan.study
+        shapes = self._plan.shapes(len(study.signal.channels)) if study.adaptation.targets else {}
+        empty: Tensors = {n: np.zeros((count, *shape), np.float32) for n, shape in shapes.items()}
+        return with_prefix(AVERAGES, empty)
+
+    def _check_sums(self, site: str, tensors: Tensors) -> None:
+        template = self.template
+        if self._plan.study.adaptation.is_target(site):
+            sent = {n: value for n, value in tensors.items() if n.startswith(AVERAGES)}
+            count = max((len(np.atleast_1d(value)) for value in sent.values()), default=1)
+            template = template | self._averages_template(min(max(count, 1), MOST_AVERAGES))
+            # NaN is the mask, in averages as in windows.
+            tensors = tensors | {n: np.where(np.isnan(v), 0, v) for n, v in sent.items()}
+        _check(tensors, template, _LARGEST_SUM)
 
 
 def _check(tensors: Tensors, template: Tensors, limit: float) -> None:

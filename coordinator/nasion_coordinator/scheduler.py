@@ -14,6 +14,7 @@ from nasion_coordinator.folder import Folder
 from nasion_coordinator.rounds import first_checkpoint
 from nasion_coordinator.store import StudyRecord
 from nasion_coordinator.study_run import StudyRun
+from nasion_models.model_file import carried_over
 from nasion_protos.tensors import decode_tensors
 from nasion_protos.transport import OFFLINE_AFTER_S
 from nasion_protos.updates import Update
@@ -158,4 +159,11 @@ class Scheduler:
                 return
             weights = decode_tensors((folder / "weights").read_bytes())
             graph = (folder / "graph.onnx").read_bytes()
+        if digest := record.plan.study.start_from:
+            try:
+                earlier = self._folder.start_path(digest).read_bytes()
+            except OSError as error:
+                self._store.fail(record.id, f"The model to start from cannot be read: {error}.")
+                return
+            weights = carried_over(earlier, record.plan, weights)
         self._store.start(record.id, graph, first_checkpoint(record.plan, weights))

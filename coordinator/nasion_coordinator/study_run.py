@@ -35,21 +35,16 @@ class StudyRun:
             return False
         current, study, store = self.round, self.plan.study, self._folder.store
         checkpoint = current.close()
-        model_round = min(current.number, study.federation.rounds)
+        model_round = 0 if current.pretrains else min(current.number, study.rounds)
         sites = len(current.contributors)
-        if current.trains:
+        if current.trains and not current.pretrains:  # until then the head has learnt nothing
             model = model_file(
                 self._graph, self.plan, checkpoint.weights, round=current.number, sites=sites
             )
             # Before the commit, so that no committed round lacks its file.
             write_whole(self._folder.model_path(self.id, current.number), model)
-            log.info(
-                "%s: round %d/%d, %d sites.",
-                study.name,
-                model_round,
-                study.federation.rounds,
-                sites,
-            )
+        if current.trains:
+            log.info("%s: round %d/%d, %d sites.", study.name, current.number, study.rounds, sites)
         done = is_last(self.plan, checkpoint)
         if done:
             history = store.history(self.id) | {current.number: current.reports}
@@ -66,13 +61,17 @@ class StudyRun:
         federation, members = self.plan.study.federation, checkpoint.members.keys()
         self.attendance = Attendance(federation, self.round, members, lapsed, now)
         self.broadcast = encode_tensors(self.round.broadcast)
-        self.largest_update_bytes = 2 * len(encode_tensors(self.round.template)) + _HEADER_BYTES
+        self.largest_update_bytes = (
+            2 * len(encode_tensors(self.round.largest_update())) + _HEADER_BYTES
+        )
         self._note = ""
 
     def _publish_note(self, awaited: Set[str]) -> None:
         sentences = [f"Waiting for {', '.join(sorted(awaited))}."] if awaited else []
         if missing := self.attendance.missing_for_quorum():
             sentences.append(f"{missing} more of {self.round.quorum} needed for the quorum.")
+        if targets := self.round.missing_targets():
+            sentences.append(f"The averages of the target {', '.join(targets)} are needed.")
         sentences += (f"Refused {site}: {why}." for site, why in self.attendance.refused.items())
         if (note := " ".join(sentences)) != self._note:
             self._note = note

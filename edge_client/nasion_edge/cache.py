@@ -19,7 +19,7 @@ from nasion_edge.signal.montage import Layout, layout_positions
 from nasion_protos.arrays import Bools, Floats, Ints, Tensors
 from nasion_protos.errors import InputError
 from nasion_protos.files import replacing
-from nasion_protos.plan import CHANNEL_AXES, POSITIONS
+from nasion_protos.plan import POSITIONS, Plan
 from nasion_protos.study import Study
 
 _WINDOW = np.dtype([("onset_s", "<f8"), ("judged", "?")])
@@ -94,10 +94,8 @@ def feature_file(
             for each in recordings
         ),
     ]
-    fields = [
-        (name, "<f4", (*[len(layout)] * CHANNEL_AXES[name], len(columns)))
-        for name, columns in columns_of(study).items()
-    ]
+    shapes = Plan(study=study, columns=columns_of(study)).shapes(len(layout))
+    fields = [(name, "<f4", shape) for name, shape in shapes.items()]
     key = hashlib.sha256(repr(ingredients).encode()).hexdigest()[:32]
     return FeatureFile(folder / key, layout, np.dtype(fields))
 

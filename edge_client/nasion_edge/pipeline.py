@@ -8,9 +8,11 @@ from nasion_edge.features.inputs import InputStage
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import Layout, choose_layout, mixing
 from nasion_edge.signal.windows import Windower
-from nasion_protos.arrays import Floats, Ints, Tensors
+from nasion_protos.arrays import Bools, Floats, Ints, Tensors
 from nasion_protos.errors import InputError
 from nasion_protos.study import Study
+
+_ROUNDING_S = 1e-6
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,11 @@ class Pipeline:
         for batch in self._windower.push(samples):
             inputs = self._stage.push(batch)
             yield Prepared(batch.onsets_s, batch.last_samples, inputs, bool(batch.present.any()))
+
+
+def is_next_step(elapsed_s: Floats, study: Study) -> Bools:
+    """Whether windows whose onsets lie this far apart have no gap or other window between them."""
+    return abs(elapsed_s - study.signal.step_s) < _ROUNDING_S
 
 
 def usable_layout(study: Study, channels: Sequence[Channel], rate_hz: float, where: str) -> Layout:

@@ -3,20 +3,27 @@
 An encoder is a module built from a Plan. It has a `width`, and maps `(values, known)` to
 (windows, width). Both arguments hold one tensor per input; `known` is 1 where a value exists,
 and both are 0 where it does not.
+
+A network that remembers also has a `Memory`, which takes what its encoder gives for one window
+and a (windows, state_width) state, and returns (windows, width) and the next state. A state of
+zeros remembers nothing.
 """
 
 import importlib
+from collections.abc import Iterable
+from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from nasion_models.networks import NETWORKS
-from nasion_protos.arrays import Floats, Tensors
+from nasion_models.objectives import OBJECTIVES
+from nasion_protos.arrays import Bools, Floats, Tensors
 from nasion_protos.plan import Plan
 
 _FARTHEST_SD = 8.0  # one wild value must not decide a window
-_WINDOWS_AT_ONCE = 1024
+_VALUES_AT_ONCE = 2**19
 
 
 class _Scaling(nn.Module):
@@ -37,31 +44,66 @@ class Classifier(nn.Module):
         super().__init__()
         entry = NETWORKS[plan.study.network.name]
         module = importlib.import_module(f"nasion_models.networks.{entry.module}")
+        self._scaled = plan.columns.keys() - entry.unscaled
         self.scaling = nn.ModuleDict({n: _Scaling(len(c)) for n, c in plan.columns.items()})
-        self.encoder = module.Encoder(plan)
+        self.encoder: Any = module.Encoder(plan)
+        self.memory: Any = module.Memory(plan) if entry.remembers else None
         self.head = nn.Linear(self.encoder.width, len(plan.study.classes))
+        self.objective: Any = None
+        pretraining = plan.study.pretraining
+        if pretraining.rounds and pretraining.objective:
+            name = f"nasion_models.objectives.{OBJECTIVES[pretraining.objective].module}"
+            self.objective = importlib.import_module(name).Objective(plan, self.encoder.width)
 
-    def embed(self, inputs: dict[str, Tensor]) -> Tensor:
+    def scaled(self, inputs: dict[str, Tensor]) -> tuple[dict[str, Tensor], dict[str, Tensor]]:
+        """An encoder's `values` and `known`."""
         values, known = {}, {}
         for name, given in inputs.items():
             absent = torch.isnan(given)
-            scaled = self.scaling[name](given) if name in self.scaling else given
+            scaled = self.scaling[name](given) if name in self._scaled else given
             values[name] = torch.where(absent, 0.0, scaled)
             known[name] = (~absent).to(given.dtype)
-        return self.encoder(values, known)
+        return values, known
 
-    def forward(self, inputs: dict[str, Tensor]) -> Tensor:
+    def encode(self, inputs: dict[str, Tensor]) -> Tensor:
+        """Each window by itself."""
+        return self.encoder(*self.scaled(inputs))
+
+    def recall(self, encoded: Tensor, follows: Bools | None = None) -> Tensor:
+        """(windows, width). Memory passes to each window that `follows` the one before it."""
+        if self.memory is None:
+            return encoded
+        begins = np.ones(len(encoded), bool) if follows is None else np.append(True, ~follows[1:])
+        starts = np.flatnonzero(begins)
+        lengths = np.diff(starts, append=len(encoded))
+        starts, lengths = starts[np.argsort(-lengths, kind="stable")], np.sort(lengths)[::-1]
+        # All stretches advance side by side, the longest first, so those that end drop off.
+        state = encoded.new_zeros(len(starts), self.memory.state_width)
+        rows, recalled = [], []
+        for time in range(lengths[0]):
+            rows.append(starts[lengths > time] + time)
+            output, state = self.memory(encoded[rows[-1]], state[: len(rows[-1])])
+            recalled.append(output)
+        return torch.cat(recalled)[np.argsort(np.concatenate(rows))]
+
+    def embed(self, inputs: dict[str, Tensor], follows: Bools | None = None) -> Tensor:
+        return self.recall(self.encode(inputs), follows)
+
+    def forward(self, inputs: dict[str, Tensor], follows: Bools | None = None) -> Tensor:
         """(windows, classes) logits."""
-        return self.head(self.embed(inputs))
+        return self.head(self.embed(inputs, follows))
 
 
 def build_classifier(plan: Plan, weights: Tensors | None = None) -> Classifier:
-    """The study's network with these weights, or else with the first ones that its seed gives."""
+    """The study's network with these weights, and otherwise the first ones that its seed gives.
+
+    A model file lacks the weights that only pretraining uses.
+    """
     torch.set_num_threads(1)  # the same sums on every machine, and a core left for acquisition
     torch.manual_seed(plan.study.seed)
     classifier = Classifier(plan).eval()
     if weights is not None:
-        classifier.load_state_dict(as_torch(weights))
+        classifier.load_state_dict(classifier.state_dict() | as_torch(weights))
     return classifier
 
 
@@ -75,12 +117,15 @@ def as_torch(arrays: Tensors) -> dict[str, Tensor]:
 
 
 @torch.no_grad()
-def probabilities_of(classifier: Classifier, inputs: Tensors) -> Floats:
-    """(windows, classes)."""
-    count = len(next(iter(inputs.values())))
-    result = np.empty((count, classifier.head.out_features), np.float32)
-    for start in range(0, count, _WINDOWS_AT_ONCE):
-        part = slice(start, start + _WINDOWS_AT_ONCE)
-        logits = classifier(as_torch({name: array[part] for name, array in inputs.items()}))
-        result[part] = torch.softmax(logits, dim=1).numpy()
-    return result
+def probabilities_of(
+    classifier: Classifier, inputs: Tensors | Iterable[Tensors], follows: Bools | None = None
+) -> Floats:
+    """(windows, classes), from the inputs whole or in consecutive parts."""
+    encoded = []
+    for part in [inputs] if isinstance(inputs, dict) else inputs:
+        at_once = max(1, _VALUES_AT_ONCE // sum(values[0].size for values in part.values()))
+        for start in range(0, len(next(iter(part.values()))), at_once):
+            some = {name: values[start : start + at_once] for name, values in part.items()}
+            encoded.append(classifier.encode(as_torch(some)))
+    logits = classifier.head(classifier.recall(torch.cat(encoded), follows))
+    return torch.softmax(logits, dim=1).numpy()

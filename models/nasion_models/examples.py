@@ -1,12 +1,21 @@
-"""Labelled windows in memory, and how batches are drawn from them."""
+"""A site's windows in memory, and how batches are drawn from them."""
 
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from nasion_protos.arrays import Floats, Ints, Tensors
-from nasion_protos.plan import CHANNEL_AXES
+from nasion_protos.arrays import Bools, Floats, Ints, Tensors
+from nasion_protos.plan import POSITIONS
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Arrays are (samples, time, ...). Only a network with memory gets more than one time."""
+
+    inputs: Tensors
+    targets: Floats
+    """(samples, time, classes): each class's share, or zeros where there is no label."""
 
 
 @dataclass(frozen=True)
@@ -14,40 +23,66 @@ class Examples:
     inputs: Tensors
     """Montages of different sizes are padded with absent channels."""
     labels: Ints
+    """Negative for a window that has no class."""
     subjects: Ints
+    follows: Bools
+    """Whether each window comes one step after the one before it, in the same recording."""
 
     def __len__(self) -> int:
         return len(self.labels)
 
-    def draw(self, count: int, rng: np.random.Generator) -> tuple[Tensors, Ints]:
+    def draw(self, count: int, rng: np.random.Generator, *, classes: int, time: int = 1) -> Batch:
         """A batch in which classes are equally likely, and within a class, subjects.
 
-        A class that fills 0.1% of an archive is thus seen as often as the rest.
+        A class that fills 0.1% of an archive is thus seen as often as the rest. Each sample is
+        `time` windows in a row that end at the drawn one, or else begin where its stretch does.
         """
-        rows = np.searchsorted(self._cumulative_chance, rng.random(count), side="right")
-        return {name: values[rows] for name, values in self.inputs.items()}, self.labels[rows]
+        drawn = np.searchsorted(self._labelled_chance, rng.random(count), side="right")
+        first, last = (edges[drawn, None] for edges in self._stretches)
+        wanted = np.maximum(drawn[:, None] - time + 1, first) + np.arange(time)
+        rows = np.minimum(wanted, last)
+        targets = (self.labels[rows, None] == np.arange(classes)) & (wanted == rows)[..., None]
+        inputs = {name: values[rows] for name, values in self.inputs.items()}
+        return Batch(inputs, targets.astype(np.float32))
+
+    def draw_unlabelled(self, count: int, rng: np.random.Generator) -> Tensors:
+        """(samples, 1, ...) inputs, in which subjects are equally likely. Reads no label."""
+        chances = 1 / np.bincount(self.subjects)[self.subjects]
+        rows = rng.choice(len(self), (count, 1), p=chances / chances.sum())
+        return {name: values[rows] for name, values in self.inputs.items()}
+
+    def averages(self, count: int, size: int, rng: np.random.Generator) -> Tensors:
+        """`count` means, each of `size` different windows. Reads no label.
+
+        A value that only one of those windows has is left absent: it would be that window's own.
+        """
+        rows = np.array([rng.choice(len(self), size, replace=False) for _ in range(count)])
+        means: Tensors = {}
+        for name in sorted(self.inputs.keys() - {POSITIONS}):
+            values = self.inputs[name][rows]
+            known = np.count_nonzero(~np.isnan(values), axis=1)
+            mean = np.nansum(values, axis=1) / np.where(known > 1, known, np.nan)
+            means[name] = mean.astype(np.float32)
+        return means
 
     @cached_property
-    def _cumulative_chance(self) -> Floats:
+    def _labelled_chance(self) -> Floats:
+        labelled = self.labels >= 0
+        labels = self.labels[labelled]
         groups, group, sizes = np.unique(
-            np.stack([self.labels, self.subjects]), axis=1, return_inverse=True, return_counts=True
+            np.stack([labels, self.subjects[labelled]]),
+            axis=1,
+            return_inverse=True,
+            return_counts=True,
         )
-        subjects_in_class = np.bincount(groups[0])
-        cumulative = np.cumsum(1 / (sizes[group.ravel()] * subjects_in_class[self.labels]))
+        chances = np.zeros(len(self))
+        chances[labelled] = 1 / (sizes[group.ravel()] * np.bincount(groups[0])[labels])
+        cumulative = np.cumsum(chances)
         return cumulative / cumulative[-1]
 
-
-def drop_channels(inputs: Tensors, most: float, rng: np.random.Generator) -> None:
-    """Give each window a random subset of its montage, so that no one channel is relied on.
-
-    Each window loses channels at a rate of its own, from 0 to `most`. One channel always stays.
-    """
-    if "channels" not in inputs:
-        return
-    present = ~np.isnan(inputs["channels"]).all(axis=2)
-    luck = rng.random(present.shape) * present
-    dropped = luck < most * rng.random((len(luck), 1))
-    dropped[np.arange(len(luck)), luck.argmax(axis=1)] = False
-    for name, values in inputs.items():
-        for axis in range(1, 1 + CHANNEL_AXES[name]):
-            values.swapaxes(1, axis)[dropped] = np.nan
+    @cached_property
+    def _stretches(self) -> tuple[Ints, Ints]:
+        """For each window, the first and the last row of its unbroken stretch."""
+        starts = np.flatnonzero(~self.follows)
+        own = np.cumsum(~self.follows) - 1
+        return starts[own], np.append(starts[1:], len(self))[own] - 1

@@ -20,6 +20,21 @@ def model_file(graph: bytes, plan: Plan, weights: Tensors, *, round: int, sites:
     return model.SerializeToString()
 
 
+def carried_over(content: bytes, plan: Plan, first: Tensors) -> Tensors:
+    """`first`, with the weights of an earlier model. Its head comes only for the same classes."""
+    metadata = {
+        each.key: each.value for each in onnx.load_model_from_string(content).metadata_props
+    }
+    same_classes = (
+        ModelCard.model_validate_json(metadata[CARD_KEY]).study.classes == plan.study.classes
+    )
+    return first | {
+        name: value
+        for name, value in weights_in(content).items()
+        if name in first and (same_classes or not name.startswith("head."))
+    }
+
+
 def weights_in(content: bytes) -> Tensors:
     return {
         initializer.name.removeprefix(WEIGHT_PREFIX): numpy_helper.to_array(initializer)

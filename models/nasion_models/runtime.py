@@ -8,6 +8,8 @@ import numpy as np
 from nasion_protos.arrays import Floats, Tensors
 
 OUTPUT = "probabilities"
+STATE, NEXT_STATE = "state", "next_state"
+"""The extra input and output of a network with memory. Its batch is one window per stream."""
 
 
 def open_session(model: bytes) -> Any:
@@ -24,7 +26,22 @@ def open_session(model: bytes) -> Any:
     )
 
 
-def run_session(session: Any, inputs: Tensors) -> Floats:
-    names = (port.name for port in session.get_inputs())
-    feed = {name: np.ascontiguousarray(inputs[name], np.float32) for name in names}
-    return session.run([OUTPUT], feed)[0]
+def run_session(
+    session: Any, inputs: Tensors, state: Floats | None = None
+) -> tuple[Floats, Floats]:
+    """Consecutive windows -> their probabilities, and the state for the window after them.
+
+    Without a `state`, a network with memory starts afresh. For any other the state is empty.
+    """
+    ports = {port.name: port for port in session.get_inputs()}
+    feed = {n: np.ascontiguousarray(inputs[n], np.float32) for n in ports if n != STATE}
+    if STATE not in ports:
+        return session.run([OUTPUT], feed)[0], np.empty(0, np.float32)
+    if state is None:
+        state = np.zeros((1, ports[STATE].shape[1]), np.float32)
+    found = []
+    for index in range(len(next(iter(feed.values())))):
+        window = {name: values[index : index + 1] for name, values in feed.items()}
+        probabilities, state = session.run([OUTPUT, NEXT_STATE], window | {STATE: state})
+        found.append(probabilities)
+    return np.concatenate(found), state

@@ -9,7 +9,7 @@ from nasion_protos.plan import Columns
 
 _PREFIX = "scaling."
 _SMALLEST_SD = 1e-4
-_ROWS_AT_ONCE = 4096
+_VALUES_AT_ONCE = 2**17
 
 
 def sums_of(inputs: Tensors, columns: Columns) -> Tensors:
@@ -17,8 +17,9 @@ def sums_of(inputs: Tensors, columns: Columns) -> Tensors:
     sums: Tensors = {name: np.zeros((3, len(names))) for name, names in columns.items()}
     for name, total in sums.items():
         rows = inputs[name].reshape(-1, total.shape[1])
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            part = rows[start : start + _ROWS_AT_ONCE].astype(np.float64)
+        at_once = max(1, _VALUES_AT_ONCE // total.shape[1])
+        for start in range(0, len(rows), at_once):
+            part = rows[start : start + at_once].astype(np.float64)
             total += np.nansum([~np.isnan(part), part, part**2], axis=1)
     return sums
 
@@ -34,6 +35,10 @@ def scaling_from(sites: Sequence[Tensors]) -> Tensors:
         scaling[f"{_PREFIX}{name}.mean"] = mean.astype(np.float32)
         scaling[f"{_PREFIX}{name}.sd"] = np.where(sd < _SMALLEST_SD, 1, sd).astype(np.float32)
     return scaling
+
+
+def sds_in(weights: Tensors, columns: Columns) -> Tensors:
+    return {name: weights[f"{_PREFIX}{name}.sd"] for name in columns}
 
 
 def trained_part(weights: Tensors) -> Tensors:

@@ -1,15 +1,25 @@
 """The local training step."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 import torch
-from torch.nn.functional import cross_entropy
+from torch import Tensor
 
-from nasion_models.classifier import as_torch, build_classifier, weights_of
-from nasion_models.examples import Examples, drop_channels
+from nasion_models.augmentations import augment
+from nasion_models.augmentations.subsets import keep_channels
+from nasion_models.classifier import Classifier, as_torch, build_classifier, weights_of
+from nasion_models.examples import Examples
+from nasion_models.networks import windows_in_sequence
+from nasion_models.scaling import sds_in
 from nasion_protos.arrays import Tensors
 from nasion_protos.plan import Plan
+
+_MOMENTUM = 0.9
+
+Loss = Callable[[Classifier, np.random.Generator], Tensor]
+"""Draws a batch, and gives its loss."""
 
 
 @dataclass(frozen=True)
@@ -20,37 +30,71 @@ class Trained:
     """Of the loss alone, over all steps: SCAFFOLD's control variate."""
 
 
+def labelled_loss(plan: Plan, weights: Tensors, examples: Examples, averages: Tensors) -> Loss:
+    """Cross-entropy. `averages` are those that target sites have shared, if any."""
+    study, sds, time = plan.study, sds_in(weights, plan.columns), windows_in_sequence(plan.study)
+    count = study.training.batch_size
+    follows = np.tile(np.arange(time) > 0, count)
+
+    def loss(classifier: Classifier, rng: np.random.Generator) -> Tensor:
+        drawn = examples.draw(count, rng, classes=len(study.classes), time=time)
+        batch = augment(drawn, plan, sds, averages, rng)
+        inputs = {name: values.flatten(0, 1) for name, values in as_torch(batch.inputs).items()}
+        with torch.set_grad_enabled(not study.training.freeze_encoder):
+            encoded = classifier.encode(inputs)
+        logits = classifier.head(classifier.recall(encoded, follows))
+        targets = torch.from_numpy(batch.targets).flatten(0, 1)
+        return -(targets * logits.log_softmax(dim=1)).sum() / targets.sum().clamp(min=1)
+
+    return loss
+
+
+def unlabelled_loss(plan: Plan, examples: Examples) -> Loss:
+    """The study's pretraining objective."""
+    study = plan.study
+
+    def loss(classifier: Classifier, rng: np.random.Generator) -> Tensor:
+        inputs = examples.draw_unlabelled(study.pretraining.batch_size, rng)
+        inputs = keep_channels(inputs, study.training.most_channels, rng)
+        return classifier.objective.loss(classifier, inputs, rng)
+
+    return loss
+
+
 def train(
     plan: Plan,
     weights: Tensors,
-    examples: Examples,
+    loss_of: Loss,
     rng: np.random.Generator,
     *,
     steps: int,
     learning_rate: float,
+    weight_decay: float,
     proximal: float = 0.0,
     correction: Tensors | None = None,
 ) -> Trained:
-    """AdamW steps from `weights`. The result depends on the arguments alone.
+    """Steps from `weights`. The result depends on the arguments alone.
 
     `proximal` pulls toward the starting weights (FedProx), and `correction` is added to every
-    gradient (SCAFFOLD).
+    gradient (SCAFFOLD). Weights that the loss does not reach stay as they are.
     """
-    training = plan.study.training
     classifier = build_classifier(plan, weights).train()
     torch.manual_seed(int(rng.integers(2**62)))
     parameters = dict(classifier.named_parameters())
-    optimiser = torch.optim.AdamW(
-        parameters.values(), learning_rate, weight_decay=training.weight_decay, fused=True
-    )
+    optimiser: torch.optim.Optimizer
+    if plan.study.training.optimiser == "sgd":
+        optimiser = torch.optim.SGD(
+            parameters.values(), learning_rate, _MOMENTUM, weight_decay=weight_decay, fused=True
+        )
+    else:
+        optimiser = torch.optim.AdamW(
+            parameters.values(), learning_rate, weight_decay=weight_decay, fused=True
+        )
     start, corrections = as_torch(weights), as_torch(correction or {})
     gradient_sums = {name: torch.zeros_like(value) for name, value in parameters.items()}
     loss_sum = 0.0
     for _ in range(steps):
-        inputs, labels = examples.draw(training.batch_size, rng)
-        if training.channel_dropout:
-            drop_channels(inputs, training.channel_dropout, rng)
-        loss = cross_entropy(classifier(as_torch(inputs)), torch.from_numpy(labels).long())
+        loss = loss_of(classifier, rng)
         optimiser.zero_grad()
         loss.backward()
         loss_sum += loss.item()

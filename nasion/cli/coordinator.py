@@ -8,7 +8,7 @@ import typer
 
 from nasion.cli.output import JsonFlag, print_json, print_table, printable
 from nasion.cli.simulate import print_site_scores
-from nasion.cli.study_options import MethodOption, SeedOption, SetOption, StudyArgument
+from nasion.cli.study_options import MethodOption, SeedOption, SetOption, StartOption, StudyArgument
 
 if TYPE_CHECKING:
     from nasion_coordinator.folder import Folder
@@ -86,16 +86,20 @@ def submit(
     method: MethodOption = None,
     overrides: SetOption = None,
     seed: SeedOption = None,
+    start_from: StartOption = None,
 ) -> None:
     """Queue a study."""
+    from nasion.earlier_model import starting_from
     from nasion.studies import load_study, plan_for
+    from nasion_coordinator import administration
 
     folder = _open(directory)
     resolved = load_study(study, method=method, overrides=overrides or (), seed=seed)
-    number = folder.store.submit(plan_for(resolved))
+    resolved, earlier = starting_from(resolved, start_from)
+    number = administration.submit(folder, plan_for(resolved), earlier)
     federation = resolved.federation
     print(
-        f"Submitted study {number}, {resolved.name}: {federation.rounds} rounds of "
+        f"Submitted study {number}, {resolved.name}: {resolved.rounds} rounds of "
         f"{resolved.method} with {federation.min_sites} or more sites."
     )
 

@@ -33,6 +33,9 @@ def evaluate(
     subject_sites: Annotated[
         bool, typer.Option("--subject-sites", help="Federate each subject as a site of its own.")
     ] = False,
+    label_share: Annotated[
+        float, typer.Option(metavar="SHARE", help="Train with only this share of the labels.")
+    ] = 1.0,
     compare: Annotated[
         str, typer.Option(metavar="ARMS", help="Which of the three to train.")
     ] = "alone,federated,pooled",
@@ -66,7 +69,9 @@ def evaluate(
     from nasion.studies import load_study
 
     folders = parse_sites(sites)
-    design = parse_design(folds, seeds, compare, subject_sites=subject_sites)
+    design = parse_design(
+        folds, seeds, compare, subject_sites=subject_sites, label_share=label_share
+    )
     chosen: list[str | None] = [*methods] if methods else [None]
     studies = [load_study(study, method=m, overrides=overrides or (), seed=seed) for m in chosen]
     from nasion.evaluation import evaluate as evaluation  # slow, so only for good arguments

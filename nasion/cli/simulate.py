@@ -12,6 +12,7 @@ from nasion.cli.study_options import (
     SeedOption,
     SetOption,
     SitesOption,
+    StartOption,
     StudyArgument,
 )
 
@@ -45,9 +46,11 @@ def simulate(
     method: MethodOption = None,
     overrides: SetOption = None,
     seed: SeedOption = None,
+    start_from: StartOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a study's rounds in one process, on folders that you hold."""
+    from nasion.earlier_model import starting_from
     from nasion.sites import parse_sites
     from nasion.studies import load_study
 
@@ -56,15 +59,16 @@ def simulate(
     resolved = load_study(
         study, method=method, overrides=overrides or (), seed=seed, defaults=defaults
     )
+    resolved, earlier = starting_from(resolved, start_from)
     from nasion import simulation  # loads torch, so only once the arguments are known to be good
 
     with progress_bar() as progress:
-        metrics = simulation.simulate(resolved, folders, out, progress)
+        metrics = simulation.simulate(resolved, folders, out, progress, earlier)
     if as_json:
         print_json(metrics)
         return
     print_site_scores(metrics["sites"], len(resolved.classes))
-    rounds = resolved.federation.rounds
+    rounds = resolved.rounds
     print(f"Model of round {metrics['best_round']} of {rounds}: {printable(out / 'model.onnx')}")
     print(f"Report: {printable(out / 'report.html')}")
 

@@ -1,5 +1,6 @@
 """The arguments of every command that takes a study."""
 
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -16,6 +17,10 @@ SetOption = Annotated[
 ]
 SeedOption = Annotated[
     int | None, typer.Option("--seed", metavar="N", help="Instead of the study's seed.")
+]
+StartOption = Annotated[
+    Path | None,
+    typer.Option("--start-from", metavar="MODEL", help="Begin with an earlier model's weights."),
 ]
 SitesOption = Annotated[
     list[str],

@@ -3,11 +3,23 @@
 import math
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from nasion.evaluation.design import ALONE, FEDERATED, POOLED, Design
-from nasion.evaluation.folds import Fold, Sites, by_subject, classes_in, deal_folds
+from nasion.evaluation.folds import (
+    Fold,
+    Sites,
+    by_subject,
+    classes_in,
+    deal_folds,
+    with_fewer_labels,
+)
+from nasion_edge.recordings.classes import NO_CLASS
 from nasion_edge.site.dataset import Labelled
 from nasion_protos.errors import InputError
-from nasion_protos.study import Federation, Study
+from nasion_protos.study import Adaptation, Federation, Study
+
+_TARGET = "(test subjects)"  # no real site can have this name
 
 
 @dataclass(frozen=True)
@@ -26,12 +38,20 @@ class Run:
 
 def plan_runs(study: Study, sites: Sites, design: Design) -> list[Run]:
     """A site that cannot train alone in one fold does so in none, so that arms stay paired."""
+    if study.start_from:
+        raise InputError(
+            f"{study.name}: its start_from model may have been trained on the test subjects, so "
+            "no score would be honest. Remove start_from."
+        )
     runs = []
     for seed in design.seeds_from(study.seed):
         # Alarms are raised afterwards from stored probabilities, so their settings train nothing.
         seeded_study = study.model_copy(update={"seed": seed, "events": None})
         for number, fold in enumerate(deal_folds(sites, design.folds, seed)):
             _require_two_classes(fold, number, study)
+            if design.label_share < 1:
+                training = with_fewer_labels(fold.training, design.label_share, seed)
+                fold = replace(fold, training=training)
             runs += _runs_of(seeded_study, fold, number, design)
     unable = {run.site for run in runs if run.site and len(classes_in(run.training[run.site])) < 2}
     return [run for run in runs if run.site not in unable]
@@ -46,12 +66,27 @@ def _runs_of(study: Study, fold: Fold, number: int, design: Design) -> list[Run]
             for site, test in fold.test.items():
                 own = {site: fold.training.get(site, ())}
                 runs.append(Run(arm, number, site, _in_one_place(study), own, {site: test}))
+        elif arm == FEDERATED and study.adaptation.targets:
+            adapting = study.adaptation.model_copy(update={"targets": (_TARGET,)})
+            unlabelled = [
+                replace(r, labels=np.full_like(r.labels, NO_CLASS)) for r in _pooled(fold.test)
+            ]
+            adapted = study.model_copy(update={"adaptation": adapting})
+            runs.append(
+                Run(arm, number, None, adapted, {**members, _TARGET: unlabelled}, fold.test)
+            )
         elif arm == FEDERATED:
             runs.append(Run(arm, number, None, study, members, fold.test))
         else:
             trainers = max(1, math.ceil(study.federation.fraction * len(members) - 1e-9))
             steps = {"steps": study.training.steps * trainers, "personalise_steps": 0}
-            longer = study.model_copy(update={"training": study.training.model_copy(update=steps)})
+            pretraining_steps = {"steps": study.pretraining.steps * trainers}
+            longer = study.model_copy(
+                update={
+                    "training": study.training.model_copy(update=steps),
+                    "pretraining": study.pretraining.model_copy(update=pretraining_steps),
+                }
+            )
             runs.append(Run(arm, number, None, _in_one_place(longer), pooled, fold.test))
     return runs
 
@@ -61,7 +96,7 @@ def _in_one_place(study: Study) -> Study:
     plain = Federation(
         rounds=study.federation.rounds, holdout=study.federation.holdout, min_sites=1
     )
-    return study.model_copy(update={"federation": plain})
+    return study.model_copy(update={"federation": plain, "adaptation": Adaptation()})
 
 
 def _pooled(sites: Sites) -> list[Labelled]:

@@ -18,6 +18,8 @@ class Design:
     """Whether each training subject federates as a site of its own."""
     seeds: int = 3
     compare: tuple[str, ...] = COMPARED
+    label_share: float = 1.0
+    """How much of the training subjects' labelled time keeps its labels."""
 
     @property
     def arms(self) -> tuple[str, ...]:
@@ -28,7 +30,13 @@ class Design:
         return [(first + offset) % 2**32 for offset in range(self.seeds)]
 
 
-def parse_design(folds: str, seeds: int, compare: str, *, subject_sites: bool) -> Design:
+def parse_design(
+    folds: str, seeds: int, compare: str, *, subject_sites: bool, label_share: float = 1.0
+) -> Design:
+    if not 0 < label_share <= 1:
+        raise InputError(
+            f"--label-share {label_share:g}: give more than 0, up to 1 for all labels."
+        )
     if not 1 <= seeds <= 1000:
         raise InputError(f"--seeds {seeds}: give how many seeds to average, from 1 to 1000.")
     wanted = [word.strip().casefold() for word in compare.split(",")]
@@ -36,7 +44,7 @@ def parse_design(folds: str, seeds: int, compare: str, *, subject_sites: bool) -
         if word not in COMPARED:
             raise InputError(f'--compare {compare}: unknown "{word}". {suggest(word, COMPARED)}')
     arms = tuple(arm for arm in COMPARED if arm in wanted)
-    design = Design(_parse_folds(folds), subject_sites, seeds, arms)
+    design = Design(_parse_folds(folds), subject_sites, seeds, arms, label_share)
     if design.folds == "sites" and arms == (ALONE,):
         raise InputError(
             "--folds sites: a site that is left out cannot train alone. "

@@ -1,11 +1,13 @@
 """Dealing whole subjects into folds."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from nasion.evaluation.design import Folds
+from nasion_edge.recordings.classes import NO_CLASS
 from nasion_edge.site.dataset import Labelled
 from nasion_protos.errors import InputError
 from nasion_protos.updates import seeded
@@ -44,6 +46,26 @@ def deal_folds(sites: Sites, folds: Folds, seed: int) -> list[Fold]:
     else:
         groups = [people[number::folds] for number in range(folds)]
     return [_fold(sites, set(group)) for group in groups]
+
+
+def with_fewer_labels(sites: Sites, share: float, seed: int) -> Sites:
+    """Each subject keeps the labels of one unbroken run of each class's windows.
+
+    Windows overlap, so a random share of them would still cover most of the time.
+    """
+    fewer: dict[str, list[Labelled]] = {site: [] for site in sites}
+    for site, recordings in sites.items():
+        for subject, own in by_subject(recordings).items():
+            rng = seeded(seed, "labels", site, subject)
+            labels = np.concatenate([each.labels for each in own])
+            kept = np.full_like(labels, NO_CLASS)
+            for label in classes_in(own):
+                rows = np.flatnonzero(labels == label)
+                count = math.ceil(share * len(rows) - 1e-9)
+                kept[rows[rng.integers(len(rows) - count + 1) :][:count]] = label
+            parts = np.split(kept, np.cumsum([len(each.labels) for each in own])[:-1])
+            fewer[site] += [replace(r, labels=part) for r, part in zip(own, parts, strict=True)]
+    return fewer
 
 
 def by_subject(recordings: Sequence[Labelled]) -> dict[str, list[Labelled]]:

@@ -28,6 +28,8 @@ def heading(name: str, method: Mapping[str, Any], design: Mapping[str, Any]) -> 
     parts = [splits.get(design["folds"], f"{design['folds']} folds by subject")]
     if design["subject_sites"]:
         parts.append("each subject a site")
+    if design["label_share"] < 1:
+        parts.append(f"{100 * design['label_share']:g}% of the labels")
     seeds = method["seeds"]
     parts.append(f"seed {seeds[0]}" if len(seeds) == 1 else f"seeds {seeds[0]} to {seeds[-1]}")
     return f"{method['study']['name']} with {name}: {', '.join(parts)}"

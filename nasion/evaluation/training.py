@@ -35,7 +35,7 @@ def train_and_test(
         outcome.weights,
         personal=outcome.personal,
         best_round=outcome.best_round,
-        history=learning_curves(outcome.history, run.study.federation.rounds),
+        history=learning_curves(outcome.history, run.study.rounds),
         held_out={site: sorted(subjects) for site, subjects in outcome.held_out.items()},
     )
     return model, tested

@@ -77,6 +77,11 @@ def cautions(
             if applies:
                 affected.setdefault(text, []).append(name)
     found = [f"{', '.join(names)}: {text}" for text, names in affected.items()]
+    if study.adaptation.targets:
+        found.append(
+            "Each fold's test subjects stood in for the target site: federated training used "
+            "averages of their windows, without labels. The other arms did not."
+        )
     if pool:
         found.append(
             "A subject has one class only, so each site's windows are scored together, "

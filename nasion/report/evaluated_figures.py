@@ -101,7 +101,7 @@ def _learning_figure(
     losses: dict[tuple[str, str], dict[int, list[float]]] = {}
     accuracies: dict[tuple[str, str], dict[int, list[float]]] = {}
     for run in results.runs:
-        for entry in run.model.history:
+        for entry in run.model.history[results.study.pretraining.rounds :]:
             for name, found in entry["sites"].items():
                 is_subject = subject_sites and run.arm == FEDERATED  # named SITE.NUMBER
                 key = name.rpartition(".")[0] if is_subject else name, run.arm

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import confusion_matrix
 
-from nasion.federate import Outcome
+from nasion.federate import Outcome, probabilities_at
 from nasion.report import wording
 from nasion.report.canvas import ARM_COLOURS
 from nasion.report.closer_look import closer_look
@@ -26,7 +26,7 @@ from nasion.report.score_plots import (
 from nasion.report.wording import counted
 from nasion_coordinator.history import learning_curves, site_summaries
 from nasion_edge.site.dataset import Labelled
-from nasion_models.classifier import build_classifier, probabilities_of
+from nasion_models.classifier import build_classifier
 from nasion_protos.plan import Plan
 from nasion_protos.study import Study
 
@@ -80,7 +80,7 @@ def write_simulation_report(
     facts = {
         "Seed": str(study.seed),
         "Method": f"{study.method}, with the strategy {study.federation.strategy}",
-        "Model": f"round {outcome.best_round} of {study.federation.rounds} ({how})",
+        "Model": f"round {outcome.best_round} of {study.rounds} ({how})",
     }
     findings, tables = [Findings(study, summary, verdicts)], [_table(summaries, study)]
     write_page(path, Page("simulate", findings, cautions, tables, figures, facts))
@@ -140,7 +140,7 @@ def _table(summaries: Mapping[str, Summary], study: Study) -> Table:
 def _learning_figures(
     outcome: Outcome, summaries: Mapping[str, Summary], study: Study
 ) -> list[Figure]:
-    rounds = learning_curves(outcome.history, study.federation.rounds)
+    rounds = learning_curves(outcome.history, study.rounds)[study.pretraining.rounds :]
     panels, arms_drawn = [], {"federated"}
     for site, summary in summaries.items():
         own = {entry["round"]: entry["sites"][site] for entry in rounds if site in entry["sites"]}
@@ -170,8 +170,7 @@ def _score_figures(views: Sequence[SiteView], outcome: Outcome, study: Study) ->
         per_class = max(1, _MOST_SCORED_WINDOWS // (len(views) * len(study.classes)))
         chosen = balanced_rows(view.recordings, study, per_class=per_class)
         labels = np.concatenate([recording.labels[rows] for recording, rows in chosen])
-        parts = (part for recording, rows in chosen for part in recording.features.inputs(rows))
-        found = np.concatenate([probabilities_of(view.classifier, part) for part in parts])
+        found = np.concatenate([probabilities_at(view.classifier, *each, study) for each in chosen])
         scored[view.name] = Scored(labels, found)
         every = np.arange(len(study.classes))
         confusions[view.name] = confusion_matrix(labels, found.argmax(axis=1), labels=every)

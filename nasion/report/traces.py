@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 from matplotlib.figure import Figure as Canvas
 
+from nasion.federate import probabilities_at
 from nasion.report.canvas import FAINT, INK, colours_for, panel
 from nasion.report.cued_averages import cue_times_s
 from nasion.report.page import Figure
@@ -15,7 +16,7 @@ from nasion_edge.inference.alarms import Alarms
 from nasion_edge.inference.predictor import Predictions
 from nasion_edge.recordings.classes import class_events
 from nasion_edge.site.dataset import Labelled
-from nasion_models.classifier import Classifier, probabilities_of
+from nasion_models.classifier import Classifier
 from nasion_protos.arrays import Floats
 from nasion_protos.study import Span, Study
 
@@ -67,8 +68,8 @@ def trace_of(classifier: Classifier, recording: Labelled, study: Study) -> Trace
     onsets_s, judged = recording.features.windows()
     onsets_s, judged = onsets_s[stretch], judged[stretch]
     probabilities = np.full((len(judged), len(study.classes)), np.nan, np.float32)
-    parts = recording.features.inputs(stretch.start + np.flatnonzero(judged))
-    probabilities[judged] = np.concatenate([probabilities_of(classifier, part) for part in parts])
+    rows = stretch.start + np.flatnonzero(judged)
+    probabilities[judged] = probabilities_at(classifier, recording, rows, study)
     alarms = Alarms(study)
     changes = alarms.push(Predictions(onsets_s, np.zeros(len(judged), int), probabilities))
     ended = [(a.raised_s, a.end_s - a.raised_s) for a in changes + alarms.finish() if a.end_s]

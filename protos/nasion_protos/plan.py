@@ -5,12 +5,15 @@ from typing import Literal
 from nasion_protos.study import Section, Study
 
 Columns = dict[str, tuple[str, ...]]
-"""The column names of each input: "channels", "pairs" or "vector". NaN marks absent values."""
+"""The column names of each input: "channels", "pairs", "vector" or SAMPLES. NaN marks absence."""
 
 POSITIONS = "positions"
 """The one input that is no feature: (windows, channels, 3) places on the unit sphere."""
 
-CHANNEL_AXES = {"channels": 1, "pairs": 2, "vector": 0, POSITIONS: 1}
+SAMPLES = "samples"
+"""(windows, channels, samples). All its values count as one column."""
+
+CHANNEL_AXES = {"channels": 1, "pairs": 2, "vector": 0, SAMPLES: 1, POSITIONS: 1}
 """How many axes of each input, after the windows', have one entry per channel."""
 
 CARD_KEY = "nasion"
@@ -22,6 +25,13 @@ class Plan(Section):
 
     study: Study
     columns: Columns
+
+    def shapes(self, channels: int) -> dict[str, tuple[int, ...]]:
+        """Of one window of each feature input."""
+        widths = {name: len(columns) for name, columns in self.columns.items()}
+        if SAMPLES in widths:
+            widths[SAMPLES] = self.study.signal.window_samples
+        return {name: (*[channels] * CHANNEL_AXES[name], width) for name, width in widths.items()}
 
 
 class ModelCard(Plan):

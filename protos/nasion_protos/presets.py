@@ -8,7 +8,7 @@ TASKS: dict[str, Settings] = {
     "seizure": {
         "method": "channel-set",
         "labels": {"background": [], "seizure": ["seizure", "sz", "sz_*"]},
-        "events": {"label": "seizure"},
+        "events": {"label": "seizure", "start_above": 0.9, "min_duration_s": 1},
     },
     "imagery": {
         "method": "tangent",
@@ -24,6 +24,8 @@ TASKS: dict[str, Settings] = {
 
 DEFAULT_METHOD = "channel-set"
 
+_WAVEFORM_AUGMENTATIONS = ["channel-dropout", "temporal-mask", "crop-resize"]
+
 METHODS: dict[str, Settings] = {
     "channel-set": {
         "features": {"sets": ["channel-set"]},
@@ -34,8 +36,8 @@ METHODS: dict[str, Settings] = {
             "band_hz": [8, 26],
             "montage": "native",
             "channels": [
-                *("FC1", "FC2", "C5", "C3", "C1", "Cz", "C2", "C4", "C6"),
-                *("CP3", "CP1", "CPz", "CP2", "CP4"),
+                *("Fz", "FC1", "FC2", "C5", "C3", "C1", "Cz", "C2", "C4", "C6"),
+                *("CP3", "CP1", "CPz", "CP2", "CP4", "P1", "P2"),
             ],
         },
         "features": {"sets": ["tangent"]},
@@ -45,7 +47,73 @@ METHODS: dict[str, Settings] = {
         "features": {"sets": ["stream-a", "stream-b"]},
         "network": {"name": "montagefl"},
     },
+    "mixeeg": {
+        "signal": {"band_hz": [0.5, 50]},
+        "features": {"sets": ["entropy-grid"]},
+        "network": {"name": "mlp", "width": 64, "dropout": 0.5},
+        "training": {
+            "optimiser": "sgd",
+            "learning_rate": 0.01,
+            "schedule": "constant",
+            "weight_decay": 0,
+            "batch_size": 32,
+            "steps": 18,
+            "mixup": "linear",
+        },
+        "federation": {"rounds": 50, "fraction": 0.25},
+    },
+    "hfmca": {
+        "signal": {"rate_hz": 64, "band_hz": [0.5, 25]},
+        "features": {"sets": ["samples"]},
+        "network": {"name": "waveform", "positions": True},
+        "pretraining": {
+            "objective": "hfmca",
+            "rounds": 10,
+            "steps": 8,
+            "augmentations": ["channel-permutation", *_WAVEFORM_AUGMENTATIONS],
+        },
+        "training": {"batch_size": 64, "most_channels": 4},
+        "federation": {"rounds": 15},
+    },
+    "graph-lstm": {
+        "features": {
+            "sets": [
+                *("temporal", "frequency", "time-frequency", "entropy", "differential-entropy"),
+                *("riemann-adjacency", "spearman-adjacency", "affine-distance"),
+            ]
+        },
+        "network": {"name": "graph-lstm"},
+        "pretraining": {"objective": "masked-features", "rounds": 5},
+        "training": {"batch_size": 32, "steps": 10, "most_channels": 8},
+        "federation": {"rounds": 15},
+    },
 }
 
-TUNED: dict[tuple[str, str], Settings] = {}
+_ACROSS_AMPLIFIERS = {"learning_rate": 0.01, "weight_decay": 1.0, "level_shift": 1.0}
+
+TUNED: dict[tuple[str, str], Settings] = {
+    ("seizure", "channel-set"): {
+        "features": {
+            "sets": ["channel-set", "rhythm"],
+            "baseline_percentile": 15,
+            "context_s": [4],
+        },
+        "training": _ACROSS_AMPLIFIERS | {"channel_dropout": 0.9},
+    },
+    ("seizure", "montagefl"): {"training": _ACROSS_AMPLIFIERS},
+    ("seizure", "graph-lstm"): {
+        "features": {"baseline_percentile": 15},
+        "training": _ACROSS_AMPLIFIERS | {"channel_dropout": 0.5},
+    },
+    ("workload", "channel-set"): {
+        "features": {"context_s": [5]},
+        "network": {"positions": True},
+        "training": {"level_shift": 1.0},
+    },
+    ("imagery", "tangent"): {
+        "features": {"shrinkage": 0.01, "leading_s": [1]},
+        "training": {"mirror": ["left", "right"], "weight_decay": 1.0},
+    },
+    ("imagery", "hfmca"): {"pretraining": {"augmentations": _WAVEFORM_AUGMENTATIONS}},
+}
 """What changes when one task meets one method."""

@@ -97,6 +97,7 @@ class Features(Section):
     baseline_s: float = Field(300.0, ge=10, le=3600)
     baseline_percentile: float = Field(30.0, ge=0, le=100)
     context_s: tuple[Annotated[float, Field(gt=0, le=600)], ...] = Field((), max_length=4)
+    leading_s: tuple[Annotated[float, Field(gt=0)], ...] = Field((), max_length=4)
     shrinkage: float = Field(0.1, ge=0, le=1)
     scale: Literal["epoch", "window"] = "epoch"
     regions: dict[Name, tuple[Electrode, ...]] = Field({}, max_length=32)
@@ -114,8 +115,43 @@ class Training(Section):
     batch_size: int = Field(128, ge=2, le=8192)
     learning_rate: float = Field(0.003, gt=0, le=1)
     weight_decay: float = Field(0.01, ge=0, le=10)
+    optimiser: Literal["adamw", "sgd"] = "adamw"
+    schedule: Literal["cosine", "constant"] = "cosine"
+    sequence: int = Field(12, ge=2, le=256)
+    freeze_encoder: bool = False
     channel_dropout: Share = 0.0
+    most_channels: int | None = Field(None, ge=1)
+    level_shift: float = Field(0.0, ge=0, le=10)
+    mirror: tuple[Name, ...] = Field((), max_length=2)
+    augmentations: tuple[str, ...] = Field((), max_length=8)
+    mixup: str = "none"
+    mixup_alpha: float = Field(0.2, ge=0.01, le=1000)
     personalise_steps: int = Field(0, ge=0, le=100_000)
+
+
+class Pretraining(Section):
+    """Rounds that need no labels. They come before those of [federation]."""
+
+    rounds: int = Field(0, ge=0, le=100_000)
+    objective: str | None = None
+    steps: int = Field(15, ge=1, le=100_000)
+    batch_size: int = Field(128, ge=2, le=8192)
+    learning_rate: float = Field(0.003, gt=0, le=1)
+    weight_decay: float = Field(0.01, ge=0, le=10)
+    augmentations: tuple[str, ...] = Field((), max_length=8)
+    contrast: float = Field(0.0, ge=0, le=100)
+    mask_share: float = Field(0.3, gt=0, lt=1)
+
+
+class Adaptation(Section):
+    """Sites that give no labels, but share averages of their windows for the others to mix with."""
+
+    targets: tuple[Name, ...] = Field((), max_length=64)
+    share: float = Field(0.1, gt=0, le=1)
+    averaged: int = Field(10, ge=2, le=1000)
+
+    def is_target(self, site: str) -> bool:
+        return site.casefold() in map(str.casefold, self.targets)
 
 
 class Federation(Section):
@@ -163,13 +199,22 @@ class Study(Section):
     signal: Signal = Signal()
     features: Features
     network: Network
+    start_from: str | None = Field(None, pattern="^[0-9a-f]{64}$")
+    """The SHA-256 of the model file whose weights the first round starts from."""
+    pretraining: Pretraining = Pretraining()
     training: Training = Training()
+    adaptation: Adaptation = Adaptation()
     federation: Federation = Federation()
     events: Events | None = None
 
     @property
     def classes(self) -> tuple[str, ...]:
         return tuple(self.labels)
+
+    @property
+    def rounds(self) -> int:
+        """Of both phases. They are numbered through, from 1."""
+        return self.pretraining.rounds + self.federation.rounds
 
     @property
     def digest(self) -> str:
@@ -183,4 +228,9 @@ class Study(Section):
             raise ValueError("only one class under labels can be [], the unlabelled time")
         if self.events and self.events.label not in self.labels:
             raise ValueError(f"events.label must be one of the classes: {', '.join(self.labels)}")
+        mirror = self.training.mirror
+        if mirror and len({*mirror} & {*self.labels}) != 2:
+            raise ValueError(
+                f"training.mirror must be two of the classes: {', '.join(self.labels)}"
+            )
         return self

@@ -15,6 +15,15 @@ from nasion_protos.text import read_toml
 from nasion_protos.validation import respelled, validated
 
 _SPACE_AND_QUOTES = " \"'“”‘’"
+_KEYS_OF_NAMES = [
+    ("features", "sets"),
+    ("network", "name"),
+    ("pretraining", "objective"),
+    ("pretraining", "augmentations"),
+    ("training", "augmentations"),
+    ("training", "mixup"),
+    ("federation", "strategy"),
+]
 
 
 def read_study(
@@ -91,7 +100,7 @@ def _with_known_names(settings: Settings) -> Settings:
         section = settings.get(table)
         return section.get(key) if isinstance(section, dict) else None
 
-    for table, key in [("network", "name"), ("federation", "strategy"), ("features", "sets")]:
+    for table, key in _KEYS_OF_NAMES:
         if isinstance(value := typed(table, key), str):
             settings = _merged(settings, {table: {key: value.strip().casefold()}})
         elif isinstance(value, list):
@@ -100,6 +109,9 @@ def _with_known_names(settings: Settings) -> Settings:
     if isinstance(label := typed("events", "label"), str) and "labels" in settings:
         label = _spelling_in(settings["labels"], label.strip())
         settings = _merged(settings, {"events": {"label": label}})
+    if isinstance(mirror := typed("training", "mirror"), list) and "labels" in settings:
+        mirror = [_spelling_in(settings["labels"], str(each).strip()) for each in mirror]
+        settings = _merged(settings, {"training": {"mirror": mirror}})
     return settings
 
 

@@ -15,6 +15,9 @@ from nasion_protos.v1 import federation_pb2 as wire
 
 CONTROL = "control/"
 """The prefix of SCAFFOLD's control variates, in both directions."""
+AVERAGES = "averages/"
+"""The prefix of a target site's averages: from it in round 0, then to every site that trains."""
+MOST_AVERAGES = 1024
 
 Count = Annotated[int, Field(ge=0, lt=2**32)]
 Proportion = Annotated[float, Field(ge=0, le=1)]
@@ -32,9 +35,11 @@ class Report(Section):
     """All that a site says about its data."""
 
     windows: tuple[Count, ...] = Field(max_length=64)
-    """Training windows per class."""
+    """Training windows per class. All 0 from a site that gives no labels."""
     subjects: Count
     held_out_subjects: Count = 0
+    unlabelled_windows: Count = 0
+    """Those that pretraining uses besides."""
     training_loss: float | None = None
     federated: Scores | None = None
     """Of the weights that this round started from."""

@@ -84,7 +84,7 @@ class InputStage:
 def _masked(values: Floats, axis: str, present: Bools) -> Floats:
     if present.all():
         return values
-    if axis == "channels":
+    if axis in ("channels", "samples"):
         keep = present[:, None]
     elif axis == "pairs":
         keep = (present[:, None] & present)[..., None]

@@ -46,6 +46,11 @@ def half_overlapping(batch: WindowBatch, length: int) -> Segments:
     return _segments(*shape, length, length // 2)
 
 
+def tiles(batch: WindowBatch, length: int, count: int) -> Segments:
+    """`count` segments of `length` samples, end to end from each window's start."""
+    return _segments(len(batch.onsets_s), count * length, batch.signal.step_samples, length, length)
+
+
 def blocks(batch: WindowBatch) -> Segments:
     """Segments that tile every window exactly."""
     window, step = batch.signal.window_samples, batch.signal.step_samples

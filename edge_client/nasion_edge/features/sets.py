@@ -3,6 +3,7 @@
 from nasion_edge.features.channel_set import ChannelSet
 from nasion_edge.features.distances import AffineDistance, LogEuclideanDistance
 from nasion_edge.features.entropy import DifferentialEntropy, Entropy
+from nasion_edge.features.entropy_grid import EntropyGrid
 from nasion_edge.features.feature_set import FeatureSet
 from nasion_edge.features.frequency import Frequency, TimeFrequency
 from nasion_edge.features.pairs import (
@@ -12,6 +13,8 @@ from nasion_edge.features.pairs import (
     RiemannAdjacency,
     SpearmanAdjacency,
 )
+from nasion_edge.features.rhythm import Rhythm
+from nasion_edge.features.samples import Samples
 from nasion_edge.features.stream_a import StreamA
 from nasion_edge.features.stream_b import StreamB
 from nasion_edge.features.tangent import Tangent
@@ -21,6 +24,7 @@ from nasion_protos.study import Study
 
 FEATURE_SETS: dict[str, type[FeatureSet]] = {
     "channel-set": ChannelSet,
+    "rhythm": Rhythm,
     "temporal": Temporal,
     "frequency": Frequency,
     "time-frequency": TimeFrequency,
@@ -36,6 +40,8 @@ FEATURE_SETS: dict[str, type[FeatureSet]] = {
     "tangent": Tangent,
     "stream-a": StreamA,
     "stream-b": StreamB,
+    "entropy-grid": EntropyGrid,
+    "samples": Samples,
 }
 
 

@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from nasion_edge.features.inputs import columns_of
-from nasion_models.runtime import open_session, run_session
-from nasion_protos.arrays import Floats, Tensors
+from nasion_models.runtime import open_session
 from nasion_protos.errors import InputError
 from nasion_protos.plan import CARD_KEY, MODEL_FORMAT, ModelCard
 from nasion_protos.study import Study
@@ -25,10 +24,6 @@ class Model:
     @property
     def study(self) -> Study:
         return self.card.study
-
-    def probabilities(self, inputs: Tensors) -> Floats:
-        """(windows, classes)."""
-        return run_session(self.session, inputs)
 
 
 def load_model(path: Path) -> Model:

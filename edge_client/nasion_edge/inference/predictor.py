@@ -1,5 +1,6 @@
 """From samples to class probabilities."""
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
@@ -11,10 +12,12 @@ from nasion_edge.pipeline import (
     Pipeline,
     Prepared,
     calibrated_stage,
+    is_next_step,
     prepare_recording,
     usable_layout,
 )
 from nasion_edge.recordings.recording import Recording
+from nasion_models.runtime import run_session
 from nasion_protos.arrays import Floats, Ints
 
 
@@ -43,15 +46,17 @@ class Predictor:
         layout = usable_layout(model.study, channels, rate_hz, where)
         stage = calibrated_stage(model.study, layout, calibrate)
         self._pipeline = Pipeline(model.study, channels, rate_hz, stage)
+        self._runner = _Runner()
 
     def push(self, samples: Floats) -> Predictions:
         """(channels, samples) in µV -> the windows that these samples complete, if any."""
-        parts = [_predict(self.model, prepared) for prepared in self._pipeline.push(samples)]
+        parts = [self._runner.run(self.model, each) for each in self._pipeline.push(samples)]
         return joined(parts, len(self.model.study.classes))
 
     def restart(self, start_s: float) -> None:
         """Start afresh after a gap. The person's baseline is kept."""
         self._pipeline.restart(start_s)
+        self._runner = _Runner()
 
 
 def predict_recording(
@@ -60,7 +65,8 @@ def predict_recording(
     study = model.study
     layout = usable_layout(study, recording.used_channels, recording.rate_hz, str(recording.path))
     stage = calibrated_stage(study, layout, calibrate)
-    return (_predict(model, prepared) for prepared in prepare_recording(study, recording, stage))
+    runner = _Runner()
+    return (runner.run(model, prepared) for prepared in prepare_recording(study, recording, stage))
 
 
 def joined(parts: Iterable[Predictions], classes: int) -> Predictions:
@@ -73,10 +79,23 @@ def joined(parts: Iterable[Predictions], classes: int) -> Predictions:
     )
 
 
-def _predict(model: Model, prepared: Prepared) -> Predictions:
-    if prepared.judged:
-        probabilities = model.probabilities(prepared.inputs)
-    else:
-        shape = (len(prepared.onsets_s), len(model.study.classes))
-        probabilities = np.full(shape, np.nan, np.float32)
-    return Predictions(prepared.onsets_s, prepared.last_samples, probabilities)
+class _Runner:
+    """Carries a network's memory on. A gap, an unjudged window or a new model clears it."""
+
+    def __init__(self) -> None:
+        self._state: Floats | None = None
+        self._model: Model | None = None
+        self._last_onset_s = -math.inf
+
+    def run(self, model: Model, prepared: Prepared) -> Predictions:
+        onsets_s = prepared.onsets_s
+        if not prepared.judged:
+            shape = (len(onsets_s), len(model.study.classes))
+            return Predictions(onsets_s, prepared.last_samples, np.full(shape, np.nan, np.float32))
+        goes_on = model is self._model and is_next_step(
+            onsets_s[0] - self._last_onset_s, model.study
+        )
+        state = self._state if goes_on else None
+        probabilities, self._state = run_session(model.session, prepared.inputs, state)
+        self._model, self._last_onset_s = model, onsets_s[-1]
+        return Predictions(onsets_s, prepared.last_samples, probabilities)

@@ -10,13 +10,13 @@ import numpy as np
 
 from nasion_edge.cache import FeatureFile, feature_file
 from nasion_edge.features.inputs import InputStage
-from nasion_edge.pipeline import calibrated_stage, prepare_recording, usable_layout
+from nasion_edge.pipeline import calibrated_stage, is_next_step, prepare_recording, usable_layout
 from nasion_edge.recordings.classes import NO_CLASS, label_windows, unmatched_labels
 from nasion_edge.recordings.folder import Archive, Entry
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.signal.montage import Layout
-from nasion_protos.arrays import Ints
+from nasion_protos.arrays import Bools, Ints
 from nasion_protos.errors import InputError
 from nasion_protos.study import Study
 
@@ -123,6 +123,32 @@ def class_counts(recordings: Sequence[Labelled], study: Study) -> Ints:
     for recording in recordings:
         counts += np.bincount(recording.labels[recording.labels >= 0], minlength=len(counts))
     return counts
+
+
+def follows(recording: Labelled, rows: Ints, study: Study) -> Bools:
+    """Whether each of these windows comes one step after the one listed before it."""
+    return is_next_step(np.diff(recording.features.windows()[0][rows], prepend=-np.inf), study)
+
+
+def gives_no_labels(recordings: Sequence[Labelled], study: Study, site: str) -> bool:
+    """Whether the study takes this site without labels: as a target, or for pretraining alone."""
+    if study.adaptation.is_target(site):
+        return True
+    named = [texts != () for texts in study.labels.values()]
+    return study.pretraining.rounds > 0 and not class_counts(recordings, study)[named].any()
+
+
+def require_fit(recordings: Sequence[Labelled], study: Study, site: str, folder: Path) -> None:
+    """Refuse data with which this site could do nothing for the study."""
+    if not (recordings and gives_no_labels(recordings, study, site)):
+        require_two_classes(recordings, study, folder)
+    elif study.adaptation.is_target(site):
+        judged = sum(int(each.features.windows()[1].sum()) for each in recordings)
+        if judged < study.adaptation.averaged:
+            raise InputError(
+                f"{folder}: {judged} usable windows, but each shared average takes "
+                f"{study.adaptation.averaged}. Add recordings."
+            )
 
 
 def require_two_classes(recordings: Sequence[Labelled], study: Study, folder: Path) -> None:

@@ -35,7 +35,7 @@ def _study_status(offered: Offered, state: str) -> dict[str, Any]:
         "state": state,
         "approved": offered.approved,
         "model_round": kept_round(offered)[0] or None,
-        "rounds": study.federation.rounds if study else None,
+        "rounds": study.rounds if study else None,
     }
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from nasion_edge.recordings.folder import Archive, scan_folder
 from nasion_edge.recordings.reopening import options_within
-from nasion_edge.site.dataset import load_dataset, require_two_classes
+from nasion_edge.site.dataset import load_dataset, require_fit
 from nasion_edge.site.folder import open_site, read_notes
 from nasion_edge.site.selection import choose_holdout
 from nasion_edge.site.studies import Offered
@@ -40,16 +40,16 @@ class Participation:
                 if warning not in self._warned:
                     log.warning("%s", warning)
             self._warned.update(dataset.warnings)
-            require_two_classes(dataset.recordings, plan.study, site.data)
+            require_fit(dataset.recordings, plan.study, site.name, site.data)
 
             # Chosen once: a subject who has been trained on must never come to be scored.
             file = self.offered.folder / "held-out.json"
             if not file.exists():
-                chosen = sorted(choose_holdout(dataset.recordings, plan.study))
+                chosen = sorted(choose_holdout(dataset.recordings, plan.study, site.name))
                 write_whole(file, json.dumps({"subjects": chosen}), private=True)
             held_out = frozenset(read_notes(file)["subjects"])
             training = [each for each in dataset.recordings if each.subject not in held_out]
-            require_two_classes(training, plan.study, site.data)
+            require_fit(training, plan.study, site.name, site.data)
 
             from nasion_edge.site.trainer import Trainer  # loads torch
 

@@ -5,8 +5,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nasion_edge.site.dataset import Labelled, class_counts
+from nasion_edge.site.dataset import Labelled, class_counts, follows, gives_no_labels
 from nasion_models.examples import Examples
+from nasion_models.networks import windows_in_sequence
 from nasion_protos.arrays import Ints, Tensors
 from nasion_protos.plan import CHANNEL_AXES, POSITIONS
 from nasion_protos.study import Study
@@ -17,8 +18,10 @@ _DEFAULT_HOLDOUT = 0.2
 _SMALLEST_SITE_WITH_HOLDOUT = 10
 
 
-def choose_holdout(recordings: Sequence[Labelled], study: Study) -> frozenset[str]:
+def choose_holdout(recordings: Sequence[Labelled], study: Study, site: str = "") -> frozenset[str]:
     """Whole subjects, such that no class leaves training and two are there to be scored."""
+    if gives_no_labels(recordings, study, site):
+        return frozenset()
     subjects = sorted({recording.subject for recording in recordings})
     share = study.federation.holdout
     if share is None:
@@ -39,11 +42,18 @@ def choose_holdout(recordings: Sequence[Labelled], study: Study) -> frozenset[st
     return frozenset(held if np.count_nonzero(held_counts) >= 2 else ())
 
 
-def pool_examples(recordings: Sequence[Labelled], study: Study) -> Examples:
-    """The labelled windows. A class that overflows its share of 512 MiB is sampled at random."""
+def pool_examples(
+    recordings: Sequence[Labelled], study: Study, *, with_unlabelled: bool = False
+) -> Examples:
+    """The labelled windows, and those before them that a network with memory needs.
+
+    A class that overflows its share of 512 MiB is sampled at random. The windows without a class
+    count as one more.
+    """
     widest = max((recording.features for recording in recordings), key=lambda f: len(f.layout))
-    most = max(1, _POOL_BYTES // (widest.record.itemsize * len(study.classes)))
-    rows = _rows_within(most, recordings, study)
+    shares = len(study.classes) + with_unlabelled
+    most = max(1, _POOL_BYTES // (widest.record.itemsize * shares))
+    rows = _rows_within(most, recordings, study, with_unlabelled)
     shapes = {name: widest.record[name].shape for name in widest.record.names or ()}
     shapes[POSITIONS] = (len(widest.layout), 3)
     count = sum(map(len, rows))
@@ -58,11 +68,25 @@ def pool_examples(recordings: Sequence[Labelled], study: Study) -> Examples:
             filled = windows.stop
     labels = np.concatenate([r.labels[kept] for r, kept in zip(recordings, rows, strict=True)])
     subjects = np.unique([recording.subject for recording in recordings], return_inverse=True)[1]
-    return Examples(inputs, labels.astype(np.int64), np.repeat(subjects, list(map(len, rows))))
+    owners = np.repeat(subjects, list(map(len, rows)))
+    in_a_row = [follows(r, kept, study) for r, kept in zip(recordings, rows, strict=True)]
+    return Examples(inputs, labels.astype(np.int64), owners, np.concatenate(in_a_row))
 
 
-def _rows_within(most: int, recordings: Sequence[Labelled], study: Study) -> list[Ints]:
-    chances = np.append(most / np.maximum(class_counts(recordings, study), 1), 0)
+def _rows_within(
+    most: int, recordings: Sequence[Labelled], study: Study, with_unlabelled: bool
+) -> list[Ints]:
+    judged = [recording.features.windows()[1] for recording in recordings]
+    counts = class_counts(recordings, study)
+    # NO_CLASS is -1, and so takes the last chance.
+    counts = np.append(counts, sum(int(each.sum()) for each in judged) - counts.sum())
+    time = windows_in_sequence(study)
+    chances = np.where(counts <= most, 1, most / time / np.maximum(counts, 1))
+    chances[-1] *= with_unlabelled
     rng = seeded(study.seed, "pool")
-    # NO_CLASS is -1, and so takes the last chance, which is 0.
-    return [np.flatnonzero(rng.random(len(r.labels)) < chances[r.labels]) for r in recordings]
+    rows: list[Ints] = []
+    for recording, usable in zip(recordings, judged, strict=True):
+        drawn = rng.random(len(usable)) < chances[recording.labels]
+        leads_to_drawn = np.convolve(drawn, np.ones(time))[time - 1 :] > 0
+        rows.append(np.flatnonzero(leads_to_drawn & usable))
+    return rows

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 
 from nasion_edge.features.inputs import columns_of
 from nasion_edge.site.folder import Site, read_notes
-from nasion_models.networks import check_network
+from nasion_models.checks import check_plan
 from nasion_protos.errors import InputError
 from nasion_protos.files import write_whole
 from nasion_protos.plan import Plan
@@ -31,7 +31,7 @@ class Offered:
     def plan(self) -> Plan:
         try:
             plan = Plan.model_validate_json((self.folder / "plan.json").read_bytes())
-            check_network(plan)
+            check_plan(plan)
             if plan.columns == columns_of(plan.study):
                 return plan
         except (ValidationError, InputError):

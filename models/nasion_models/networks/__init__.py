@@ -2,33 +2,40 @@
 
 from dataclasses import dataclass
 
-from nasion_protos.errors import InputError, suggest
-from nasion_protos.plan import Plan
+from nasion_protos.plan import SAMPLES
+from nasion_protos.study import Study
 
 
 @dataclass(frozen=True)
 class NetworkEntry:
     module: str
     """A module of this package whose `Encoder` is the network."""
-    reads: str
-    """The input that all the study's feature sets must belong to."""
+    needs: str
+    """The input, or the one feature set, that it cannot do without."""
+    also_reads: tuple[str, ...] = ()
+    unscaled: tuple[str, ...] = ()
+    """The inputs that it takes in their own units."""
+    remembers: bool = False
+    """Whether the module also has a `Memory`."""
 
 
 NETWORKS = {
-    "channel-set": NetworkEntry("channel_set", reads="channels"),
-    "linear": NetworkEntry("linear", reads="vector"),
-    "montagefl": NetworkEntry("montagefl", reads="vector"),
+    "channel-set": NetworkEntry("channel_set", needs="channels"),
+    "linear": NetworkEntry("linear", needs="vector"),
+    "montagefl": NetworkEntry("montagefl", needs="vector"),
+    "mlp": NetworkEntry("mlp", needs="vector"),
+    "cnn": NetworkEntry("cnn", needs="entropy-grid"),
+    "waveform": NetworkEntry("waveform", needs=SAMPLES),
+    "graph-lstm": NetworkEntry(
+        "graph_lstm",
+        needs="channels",
+        also_reads=("pairs", "affine-distance", "log-euclidean-distance"),
+        unscaled=("pairs", "vector"),
+        remembers=True,
+    ),
 }
 
 
-def check_network(plan: Plan) -> None:
-    name = plan.study.network.name
-    if name not in NETWORKS:
-        raise InputError(f'network.name: "{name}" is unknown. {suggest(name, NETWORKS)}')
-    for axis, columns in plan.columns.items():
-        if axis != NETWORKS[name].reads:
-            raise InputError(
-                f'the network "{name}" reads "{NETWORKS[name].reads}" features, but the set '
-                f'"{columns[0].split("/")[0]}" gives "{axis}" features. '
-                "Change features.sets or network.name."
-            )
+def windows_in_sequence(study: Study) -> int:
+    """How many windows in a row make one training sample."""
+    return study.training.sequence if NETWORKS[study.network.name].remembers else 1

@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor, nn
 
+from nasion_models.networks.pooling import Pooling
 from nasion_protos.plan import Plan
 
 
@@ -38,19 +39,14 @@ class _Stream(nn.Module):
         self.from_masked = nn.Parameter(torch.zeros(features, width))
         self.of_region = nn.Parameter(0.1 * torch.randn(regions, width))
         self.per_region = nn.Sequential(nn.ReLU(), nn.Linear(width, width), nn.ReLU())
-        # A bias would cancel in the softmax, and Adam would amplify its rounding noise.
-        self.attention = nn.Linear(width, 1, bias=False)
+        self.pooling = Pooling(width)
 
     def forward(self, values: Tensor, known: Tensor) -> Tensor:
         """(windows, columns) twice -> (windows, 2 × width)."""
         values, known = values[:, self.places], known[:, self.places]
         masked = (1 - known) @ self.from_masked
         encoded = self.per_region(self.from_values(values) + masked + self.of_region)
-        present = known.amax(dim=2, keepdim=True)
-        attention = torch.softmax(self.attention(encoded) + (present - 1) * 1e4, dim=1)
-        attended = (attention * present * encoded).sum(dim=1)
-        mean = (present * encoded).sum(dim=1) / present.sum(dim=1).clamp(min=1)
-        return torch.cat([attended, mean], dim=1)
+        return self.pooling(encoded, known.amax(dim=2, keepdim=True))
 
 
 def _streams(columns: tuple[str, ...]) -> list[list[list[int]]]:

@@ -24,17 +24,17 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!nasion_protos/v1/federation.proto\x12\tnasion.v1\"l\n\nInvitation\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x1d\n\x15\x61uthority_certificate\x18\x03 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0c\x12\x0b\n\x03key\x18\x05 \x01(\x0c\"\'\n\x0c\x45nrolRequest\x12\x17\n\x0fsigning_request\x18\x01 \x01(\x0c\"!\n\nEnrolReply\x12\x13\n\x0b\x63\x65rtificate\x18\x01 \x01(\x0c\"5\n\x10\x41waitWorkRequest\x12\x11\n\tknown_tag\x18\x01 \x01(\x0c\x12\x0e\n\x06wait_s\x18\x02 \x01(\x01\";\n\x04Work\x12\x0b\n\x03tag\x18\x01 \x01(\x0c\x12&\n\x07studies\x18\x02 \x03(\x0b\x32\x15.nasion.v1.StudyOffer\"\x81\x01\n\nStudyOffer\x12\n\n\x02id\x18\x01 \x01(\r\x12\x11\n\tplan_json\x18\x02 \x01(\t\x12\r\n\x05state\x18\x03 \x01(\t\x12!\n\x06\x61\x63tion\x18\x04 \x01(\x0e\x32\x11.nasion.v1.Action\x12\r\n\x05round\x18\x05 \x01(\r\x12\x13\n\x0bmodel_round\x18\x06 \x01(\r\"A\n\tHeartbeat\x12%\n\x08\x61\x63tivity\x18\x01 \x01(\x0e\x32\x13.nasion.v1.Activity\x12\r\n\x05study\x18\x02 \x01(\r\"\t\n\x07Receipt\"\'\n\x07RoundId\x12\r\n\x05study\x18\x01 \x01(\r\x12\r\n\x05round\x18\x02 \x01(\r\":\n\x05\x43hunk\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x13\n\x0btotal_bytes\x18\x02 \x01(\x04\x12\x0e\n\x06sha256\x18\x03 \x01(\x0c\"@\n\x06Scores\x12\r\n\x05\x61uroc\x18\x01 \x01(\x01\x12\x19\n\x11\x62\x61lanced_accuracy\x18\x02 \x01(\x01\x12\x0c\n\x04loss\x18\x03 \x01(\x01\"\xbc\x01\n\x06Report\x12\x0f\n\x07windows\x18\x01 \x03(\r\x12\x10\n\x08subjects\x18\x02 \x01(\r\x12\x19\n\x11held_out_subjects\x18\x03 \x01(\r\x12\x1a\n\rtraining_loss\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12$\n\tfederated\x18\x05 \x01(\x0b\x32\x11.nasion.v1.Scores\x12 \n\x05\x61lone\x18\x06 \x01(\x0b\x32\x11.nasion.v1.ScoresB\x10\n\x0e_training_loss\"Q\n\x0cUpdateHeader\x12\x1e\n\x02id\x18\x01 \x01(\x0b\x32\x12.nasion.v1.RoundId\x12!\n\x06report\x18\x02 \x01(\x0b\x32\x11.nasion.v1.Report\"b\n\nUpdatePart\x12)\n\x06header\x18\x01 \x01(\x0b\x32\x17.nasion.v1.UpdateHeaderH\x00\x12!\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x10.nasion.v1.ChunkH\x00\x42\x06\n\x04part*M\n\x06\x41\x63tion\x12\x0f\n\x0b\x41\x43TION_NONE\x10\x00\x12\x0e\n\nACTION_SUM\x10\x01\x12\x10\n\x0c\x41\x43TION_TRAIN\x10\x02\x12\x10\n\x0c\x41\x43TION_SCORE\x10\x03*h\n\x08\x41\x63tivity\x12\x11\n\rACTIVITY_IDLE\x10\x00\x12\x1e\n\x1a\x41\x43TIVITY_AWAITING_APPROVAL\x10\x01\x12\x14\n\x10\x41\x43TIVITY_WORKING\x10\x02\x12\x13\n\x0f\x41\x43TIVITY_UNABLE\x10\x03\x32\x44\n\tEnrolment\x12\x37\n\x05\x45nrol\x12\x17.nasion.v1.EnrolRequest\x1a\x15.nasion.v1.EnrolReply2\xab\x02\n\nFederation\x12\x39\n\tAwaitWork\x12\x1b.nasion.v1.AwaitWorkRequest\x1a\x0f.nasion.v1.Work\x12\x39\n\rSendHeartbeat\x12\x14.nasion.v1.Heartbeat\x1a\x12.nasion.v1.Receipt\x12\x36\n\x0c\x46\x65tchWeights\x12\x12.nasion.v1.RoundId\x1a\x10.nasion.v1.Chunk0\x01\x12\x39\n\nSendUpdate\x12\x15.nasion.v1.UpdatePart\x1a\x12.nasion.v1.Receipt(\x01\x12\x34\n\nFetchModel\x12\x12.nasion.v1.RoundId\x1a\x10.nasion.v1.Chunk0\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n!nasion_protos/v1/federation.proto\x12\tnasion.v1\"l\n\nInvitation\x12\x0c\n\x04site\x18\x01 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x02 \x01(\t\x12\x1d\n\x15\x61uthority_certificate\x18\x03 \x01(\x0c\x12\x13\n\x0b\x63\x65rtificate\x18\x04 \x01(\x0c\x12\x0b\n\x03key\x18\x05 \x01(\x0c\"\'\n\x0c\x45nrolRequest\x12\x17\n\x0fsigning_request\x18\x01 \x01(\x0c\"!\n\nEnrolReply\x12\x13\n\x0b\x63\x65rtificate\x18\x01 \x01(\x0c\"5\n\x10\x41waitWorkRequest\x12\x11\n\tknown_tag\x18\x01 \x01(\x0c\x12\x0e\n\x06wait_s\x18\x02 \x01(\x01\";\n\x04Work\x12\x0b\n\x03tag\x18\x01 \x01(\x0c\x12&\n\x07studies\x18\x02 \x03(\x0b\x32\x15.nasion.v1.StudyOffer\"\x81\x01\n\nStudyOffer\x12\n\n\x02id\x18\x01 \x01(\r\x12\x11\n\tplan_json\x18\x02 \x01(\t\x12\r\n\x05state\x18\x03 \x01(\t\x12!\n\x06\x61\x63tion\x18\x04 \x01(\x0e\x32\x11.nasion.v1.Action\x12\r\n\x05round\x18\x05 \x01(\r\x12\x13\n\x0bmodel_round\x18\x06 \x01(\r\"A\n\tHeartbeat\x12%\n\x08\x61\x63tivity\x18\x01 \x01(\x0e\x32\x13.nasion.v1.Activity\x12\r\n\x05study\x18\x02 \x01(\r\"\t\n\x07Receipt\"\'\n\x07RoundId\x12\r\n\x05study\x18\x01 \x01(\r\x12\r\n\x05round\x18\x02 \x01(\r\":\n\x05\x43hunk\x12\x0c\n\x04\x64\x61ta\x18\x01 \x01(\x0c\x12\x13\n\x0btotal_bytes\x18\x02 \x01(\x04\x12\x0e\n\x06sha256\x18\x03 \x01(\x0c\"@\n\x06Scores\x12\r\n\x05\x61uroc\x18\x01 \x01(\x01\x12\x19\n\x11\x62\x61lanced_accuracy\x18\x02 \x01(\x01\x12\x0c\n\x04loss\x18\x03 \x01(\x01\"\xd8\x01\n\x06Report\x12\x0f\n\x07windows\x18\x01 \x03(\r\x12\x10\n\x08subjects\x18\x02 \x01(\r\x12\x19\n\x11held_out_subjects\x18\x03 \x01(\r\x12\x1a\n\rtraining_loss\x18\x04 \x01(\x01H\x00\x88\x01\x01\x12$\n\tfederated\x18\x05 \x01(\x0b\x32\x11.nasion.v1.Scores\x12 \n\x05\x61lone\x18\x06 \x01(\x0b\x32\x11.nasion.v1.Scores\x12\x1a\n\x12unlabelled_windows\x18\x07 \x01(\rB\x10\n\x0e_training_loss\"Q\n\x0cUpdateHeader\x12\x1e\n\x02id\x18\x01 \x01(\x0b\x32\x12.nasion.v1.RoundId\x12!\n\x06report\x18\x02 \x01(\x0b\x32\x11.nasion.v1.Report\"b\n\nUpdatePart\x12)\n\x06header\x18\x01 \x01(\x0b\x32\x17.nasion.v1.UpdateHeaderH\x00\x12!\n\x05\x63hunk\x18\x02 \x01(\x0b\x32\x10.nasion.v1.ChunkH\x00\x42\x06\n\x04part*M\n\x06\x41\x63tion\x12\x0f\n\x0b\x41\x43TION_NONE\x10\x00\x12\x0e\n\nACTION_SUM\x10\x01\x12\x10\n\x0c\x41\x43TION_TRAIN\x10\x02\x12\x10\n\x0c\x41\x43TION_SCORE\x10\x03*h\n\x08\x41\x63tivity\x12\x11\n\rACTIVITY_IDLE\x10\x00\x12\x1e\n\x1a\x41\x43TIVITY_AWAITING_APPROVAL\x10\x01\x12\x14\n\x10\x41\x43TIVITY_WORKING\x10\x02\x12\x13\n\x0f\x41\x43TIVITY_UNABLE\x10\x03\x32\x44\n\tEnrolment\x12\x37\n\x05\x45nrol\x12\x17.nasion.v1.EnrolRequest\x1a\x15.nasion.v1.EnrolReply2\xab\x02\n\nFederation\x12\x39\n\tAwaitWork\x12\x1b.nasion.v1.AwaitWorkRequest\x1a\x0f.nasion.v1.Work\x12\x39\n\rSendHeartbeat\x12\x14.nasion.v1.Heartbeat\x1a\x12.nasion.v1.Receipt\x12\x36\n\x0c\x46\x65tchWeights\x12\x12.nasion.v1.RoundId\x1a\x10.nasion.v1.Chunk0\x01\x12\x39\n\nSendUpdate\x12\x15.nasion.v1.UpdatePart\x1a\x12.nasion.v1.Receipt(\x01\x12\x34\n\nFetchModel\x12\x12.nasion.v1.RoundId\x1a\x10.nasion.v1.Chunk0\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'nasion_protos.v1.federation_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_ACTION']._serialized_start=1101
-  _globals['_ACTION']._serialized_end=1178
-  _globals['_ACTIVITY']._serialized_start=1180
-  _globals['_ACTIVITY']._serialized_end=1284
+  _globals['_ACTION']._serialized_start=1129
+  _globals['_ACTION']._serialized_end=1206
+  _globals['_ACTIVITY']._serialized_start=1208
+  _globals['_ACTIVITY']._serialized_end=1312
   _globals['_INVITATION']._serialized_start=48
   _globals['_INVITATION']._serialized_end=156
   _globals['_ENROLREQUEST']._serialized_start=158
@@ -58,13 +58,13 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SCORES']._serialized_start=661
   _globals['_SCORES']._serialized_end=725
   _globals['_REPORT']._serialized_start=728
-  _globals['_REPORT']._serialized_end=916
-  _globals['_UPDATEHEADER']._serialized_start=918
-  _globals['_UPDATEHEADER']._serialized_end=999
-  _globals['_UPDATEPART']._serialized_start=1001
-  _globals['_UPDATEPART']._serialized_end=1099
-  _globals['_ENROLMENT']._serialized_start=1286
-  _globals['_ENROLMENT']._serialized_end=1354
-  _globals['_FEDERATION']._serialized_start=1357
-  _globals['_FEDERATION']._serialized_end=1656
+  _globals['_REPORT']._serialized_end=944
+  _globals['_UPDATEHEADER']._serialized_start=946
+  _globals['_UPDATEHEADER']._serialized_end=1027
+  _globals['_UPDATEPART']._serialized_start=1029
+  _globals['_UPDATEPART']._serialized_end=1127
+  _globals['_ENROLMENT']._serialized_start=1314
+  _globals['_ENROLMENT']._serialized_end=1382
+  _globals['_FEDERATION']._serialized_start=1385
+  _globals['_FEDERATION']._serialized_end=1684
 # @@protoc_insertion_point(module_scope)

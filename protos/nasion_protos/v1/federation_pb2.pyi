@@ -347,9 +347,11 @@ class Report(_message.Message):
     TRAINING_LOSS_FIELD_NUMBER: _builtins.int
     FEDERATED_FIELD_NUMBER: _builtins.int
     ALONE_FIELD_NUMBER: _builtins.int
+    UNLABELLED_WINDOWS_FIELD_NUMBER: _builtins.int
     subjects: _builtins.int
     held_out_subjects: _builtins.int
     training_loss: _builtins.float
+    unlabelled_windows: _builtins.int
     @_builtins.property
     def windows(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """per class"""
@@ -367,10 +369,11 @@ class Report(_message.Message):
         training_loss: _builtins.float | None = ...,
         federated: Global___Scores | None = ...,
         alone: Global___Scores | None = ...,
+        unlabelled_windows: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_training_loss", b"_training_loss", "alone", b"alone", "federated", b"federated", "training_loss", b"training_loss"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_training_loss", b"_training_loss", "alone", b"alone", "federated", b"federated", "held_out_subjects", b"held_out_subjects", "subjects", b"subjects", "training_loss", b"training_loss", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_training_loss", b"_training_loss", "alone", b"alone", "federated", b"federated", "held_out_subjects", b"held_out_subjects", "subjects", b"subjects", "training_loss", b"training_loss", "unlabelled_windows", b"unlabelled_windows", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__training_loss: _TypeAlias = _typing.Literal["training_loss"]  # noqa: Y015
     _WhichOneofArgType__training_loss: _TypeAlias = _typing.Literal["_training_loss", b"_training_loss"]  # noqa: Y015

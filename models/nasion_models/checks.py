@@ -1,0 +1,104 @@
+"""Refusing a study whose parts do not fit together, with the reason. Needs no torch."""
+
+from collections.abc import Collection
+
+from nasion_models.augmentations.mirror import check_mirror
+from nasion_models.augmentations.mixup import MIXUPS, check_mixup
+from nasion_models.augmentations.waveforms import WAVEFORM_AUGMENTATIONS
+from nasion_models.networks import NETWORKS
+from nasion_models.objectives import OBJECTIVES
+from nasion_protos.errors import InputError, suggest
+from nasion_protos.plan import SAMPLES, Plan
+
+
+def check_plan(plan: Plan) -> None:
+    _check_network(plan)
+    _check_pretraining(plan)
+    _check_augmentations(plan)
+    _check_mixing(plan)
+
+
+def _require_known(key: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise InputError(f'{key}: "{name}" is unknown. {suggest(name, known)}')
+
+
+def _check_network(plan: Plan) -> None:
+    name = plan.study.network.name
+    _require_known("network.name", name, NETWORKS)
+    entry = NETWORKS[name]
+    given = {each.split("/")[0]: axis for axis, names in plan.columns.items() for each in names}
+    for feature_set, axis in given.items():
+        if not {feature_set, axis} & {entry.needs, *entry.also_reads}:
+            raise InputError(
+                f'the network "{name}" reads "{entry.needs}" features, but the set '
+                f'"{feature_set}" gives "{axis}" features. Change features.sets or network.name.'
+            )
+    if entry.needs not in {*given, *given.values()}:
+        raise InputError(
+            f'the network "{name}" needs "{entry.needs}" features, which none of its sets gives. '
+            "Add one to features.sets."
+        )
+
+
+def _check_pretraining(plan: Plan) -> None:
+    pretraining, network = plan.study.pretraining, plan.study.network.name
+    if not pretraining.rounds:
+        return
+    fitting = [name for name, entry in OBJECTIVES.items() if network in entry.networks]
+    if pretraining.objective is not None:
+        _require_known("pretraining.objective", pretraining.objective, OBJECTIVES)
+    if pretraining.objective not in fitting:
+        advice = f'pretraining.objective = "{fitting[0]}"' if fitting else "pretraining.rounds = 0"
+        wanted = f'with "{pretraining.objective}"' if pretraining.objective else "as it stands"
+        raise InputError(f'the network "{network}" cannot be pretrained {wanted}. Set {advice}.')
+
+
+def _check_augmentations(plan: Plan) -> None:
+    study, training = plan.study, plan.study.training
+    used = {"training": training.augmentations}
+    if study.pretraining.rounds:
+        used["pretraining"] = study.pretraining.augmentations
+    for section, names in used.items():
+        key = f"{section}.augmentations"
+        for name in names:
+            _require_known(key, name, WAVEFORM_AUGMENTATIONS)
+        if names and SAMPLES not in plan.columns:
+            raise InputError(
+                f'{key}: these change raw samples, which the network "{study.network.name}" '
+                f"does not read. Set {key} = []."
+            )
+        if "channel-permutation" in names and (training.mirror or study.task == "imagery"):
+            raise InputError(
+                f'{key}: "channel-permutation" destroys left against right, which this study '
+                "must tell apart. Leave it out."
+            )
+    if training.mirror:
+        check_mirror(plan)
+
+
+def _check_mixing(plan: Plan) -> None:
+    study, mixup = plan.study, plan.study.training.mixup
+    _require_known("training.mixup", mixup, ["none", *MIXUPS])
+    if mixup != "none" and SAMPLES in plan.columns:
+        raise InputError(
+            'training.mixup: the mixups are for features, not raw samples. Set it to "none".'
+        )
+    check_mixup(plan)
+    if not study.adaptation.targets:
+        return
+    if mixup == "none":
+        raise InputError(
+            "adaptation.targets: their averages are used only by mixing with them. "
+            "Set training.mixup, or name no target."
+        )
+    if NETWORKS[study.network.name].remembers:
+        raise InputError(
+            f'adaptation.targets: the network "{study.network.name}" learns from windows in a '
+            "row, and averages have no order. Use another network, or name no target."
+        )
+    if plan.columns.keys() != {"vector"} and not study.signal.channels:
+        raise InputError(
+            "adaptation.targets: a target's averages must have the same channels as every other "
+            "site's windows. Fix them in signal.channels."
+        )
