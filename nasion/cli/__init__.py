@@ -10,14 +10,24 @@ from typing import Annotated
 
 import typer
 
-from nasion.cli import coordinator, demo, evaluate, inspect, predict, simulate, site, streams
+from nasion.cli import (
+    coordinator,
+    demo,
+    evaluate,
+    features,
+    inspect,
+    predict,
+    simulate,
+    site,
+    streams,
+)
 from nasion.cli.output import log_to_stderr
 from nasion_protos.errors import InputError, NasionError
 
 log = logging.getLogger(__name__)
 
-# In the order in which a user meets them, which is that of --help.
-_COMMAND_MODULES = (demo, inspect, simulate, evaluate, coordinator, site, predict, streams)
+# In the order in which a user meets them. --help follows it, but puts the two groups last.
+_COMMANDS = (demo, inspect, simulate, evaluate, coordinator, site, predict, streams, features)
 
 
 def _print_version(wanted: bool) -> None:
@@ -42,7 +52,7 @@ def build_app() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
     )
-    for module in _COMMAND_MODULES:
+    for module in _COMMANDS:
         module.register(app)
     return app
 
