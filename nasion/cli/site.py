@@ -104,7 +104,7 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
             ],
         )
     for offered in overview.awaiting_approval(site):
-        print(printable(f"\n{describe(offered.id, offered.plan.study)}"))
+        print(printable(f"\n{describe(offered)}"))
         print(printable(f"To take part, run: nasion site approve {directory} {offered.id}"))
 
 
@@ -121,4 +121,22 @@ def approve(
     from nasion_edge.site.studies import describe
 
     offered = overview.approve(open_site(directory), study)
-    print(printable(f"{describe(offered.id, offered.plan.study)}\nApproved."))
+    print(printable(f"{describe(offered)}\nApproved."))
+
+
+@commands.command()
+def audit(directory: Directory, as_json: JsonFlag = False) -> None:
+    """Show what this site has sent."""
+    from nasion_edge.site.audit import read_audit, summary_of
+    from nasion_edge.site.folder import open_site
+
+    found = read_audit(open_site(directory))
+    if as_json:
+        print_json(found)
+    elif found["entries"]:
+        headings = ["study", "name", "what left", "messages", "bytes", "first", "last"]
+        print_table(headings, summary_of(found["entries"]))
+    else:
+        print("No update is on record.")
+    if lines := found["unreadable_lines"]:
+        log.warning("%d lines of the log cannot be read, from line %d.", len(lines), lines[0])

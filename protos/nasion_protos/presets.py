@@ -60,7 +60,7 @@ METHODS: dict[str, Settings] = {
             "steps": 18,
             "mixup": "linear",
         },
-        "federation": {"rounds": 50, "fraction": 0.25},
+        "federation": {"rounds": 50},
     },
     "hfmca": {
         "signal": {"rate_hz": 64, "band_hz": [0.5, 25]},

@@ -10,6 +10,7 @@ from dataclasses import asdict, dataclass, replace
 import grpc
 from grpc import StatusCode
 
+from nasion_edge.site.audit import record_update
 from nasion_edge.site.folder import (
     AUTHORITY,
     CERTIFICATE,
@@ -161,6 +162,7 @@ class _Agent:
                 weights = received(self._stub.FetchWeights(round_id, timeout=TRANSFER_TIMEOUT_S))
                 trains = offer.action == wire.ACTION_TRAIN
                 update = participation.work(offer.round, decode_tensors(weights), trains=trains)
+            record_update(offered, offer.round, update)
             self._stub.SendUpdate(update_parts(round_id, update), timeout=TRANSFER_TIMEOUT_S)
         except grpc.RpcError as error:
             if error.code() not in (StatusCode.FAILED_PRECONDITION, StatusCode.INVALID_ARGUMENT):
@@ -195,7 +197,7 @@ class _Agent:
 
     def _show(self, offered: Offered) -> None:
         if offered.folder.name not in self._shown:
-            log.info("%s", describe(offered.id, offered.plan.study))
+            log.info("%s", describe(offered))
             self._shown.add(offered.folder.name)
             if not offered.approved:
                 log.info("To take part, run: nasion site approve %s", self._site.path)

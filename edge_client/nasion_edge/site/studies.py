@@ -13,7 +13,7 @@ from nasion_models.checks import check_plan
 from nasion_protos.errors import InputError
 from nasion_protos.files import write_whole
 from nasion_protos.plan import Plan
-from nasion_protos.study import Span, Study
+from nasion_protos.study import Span
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,15 @@ class Offered:
 
     @property
     def approved(self) -> bool:
-        return self.site.auto_approve or (self.folder / "approved").exists()
+        """Sharing averages of windows always takes a person's approval."""
+        if (self.folder / "approved").exists():
+            return True
+        try:
+            return self.site.auto_approve and not self.plan.study.adaptation.is_target(
+                self.site.name
+            )
+        except InputError:
+            return False
 
     def approve(self) -> None:
         write_whole(self.folder / "approved", self.plan.study.digest)
@@ -62,11 +70,12 @@ def last_offers(site: Site) -> list[tuple[Offered, str]]:
     return [(Offered(site, site.path / "studies" / name), state) for name, state in listed.items()]
 
 
-def describe(number: int, study: Study) -> str:
+def describe(offered: Offered) -> str:
     """What a site agrees to, in plain words."""
-    signal, federation = study.signal, study.federation
+    study = offered.plan.study
+    signal, federation, adaptation = study.signal, study.federation, study.adaptation
     lines = [
-        f"Study {number}, {study.name}: the method {study.method}, {federation.rounds} rounds.",
+        f"Study {offered.id}, {study.name}: the method {study.method}, {study.rounds} rounds.",
         f"It reads {signal.window_s:g} s windows at {signal.band_hz[0]:g}-{signal.band_hz[1]:g} Hz"
         " from every recording in the data folder, in these classes:",
         *(f"- {name}: {_meaning(meaning)}" for name, meaning in study.labels.items()),
@@ -78,6 +87,18 @@ def describe(number: int, study: Study) -> str:
     ]
     if federation.strategy == "scaffold":
         lines.append("- each round, the mean gradient of the training loss")
+    if study.pretraining.rounds:
+        lines.append(
+            f"- the number of unlabelled windows: the first {study.pretraining.rounds} rounds learn "
+            "from all EEG, labelled or not"
+        )
+    if adaptation.is_target(offered.site.name):
+        lines.append(
+            f"- once, because this site is a target: averages of the features of "
+            f"{adaptation.averaged} windows each, up to {100 * adaptation.share:g} per 100 windows. "
+            "They go to the other sites too. They are patient data, with no formal protection, "
+            "and --auto-approve does not cover them. This site's labels are not used."
+        )
     lines.append(
         "No recording, file name or subject name leaves. Weight changes can still reveal "
         "something of the data behind them."
