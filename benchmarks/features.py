@@ -2,7 +2,7 @@
 
     python benchmarks/features.py [--minutes 60]
 
-Processor time on one thread, the best of a few runs, for 19 channels of synthetic EEG at 256 Hz.
+Processor time on one thread, the best of five runs, for 19 channels of synthetic EEG at 256 Hz.
 Exits with 1 if a target is missed, and fails if a peer's outputs differ from ours.
 """
 
@@ -29,12 +29,12 @@ from nasion.studies import load_study, plan_for
 from nasion_edge.features import spectra
 from nasion_edge.features.covariance import covariances
 from nasion_edge.features.entropy import spectral_entropy
+from nasion_edge.features.epochs import batches_of
 from nasion_edge.features.riemann import tangent_vectors
 from nasion_edge.features.temporal import Temporal, temporal_features
 from nasion_edge.inference.model import model_from_bytes
 from nasion_edge.inference.prediction_files import predict_files
 from nasion_edge.recordings.options import NO_OPTIONS
-from nasion_edge.features.epochs import batches_of
 from nasion_models.classifier import build_classifier, weights_of
 from nasion_models.export import export_graph
 from nasion_models.model_file import model_file
@@ -97,7 +97,8 @@ def peers_ten(windows):
 def in_peers_conventions(windows, temporal, powers, entropy):
     """Our values, converted exactly to the units and quirks of mne-features."""
     count = windows.shape[-1]
-    ours = dict(zip(Temporal.columns(None), np.moveaxis(temporal, -1, 0).astype(float), strict=True))
+    columns = np.moveaxis(temporal, -1, 0).astype(float)
+    ours = dict(zip(Temporal.columns(None), columns, strict=True))
     ours |= {name[4:]: np.exp(values) for name, values in ours.items() if name.startswith("log_")}
 
     def padded_sd(order, variance):
@@ -134,10 +135,11 @@ def in_peers_conventions(windows, temporal, powers, entropy):
 
 def time_ten_features(windows):
     peers_ten(windows[:2])
-    (peer_s,), (expected,) = timed(partial(peers_ten, windows), repeats=2)
-    (our_s, floor_s), (found, _) = timed(partial(our_ten, windows), partial(floor, windows))
+    seconds, (found, expected, _) = timed(
+        *(partial(f, windows) for f in (our_ten, peers_ten, floor))
+    )
     assert_allclose(in_peers_conventions(windows, *found), expected, rtol=1e-3, atol=1e-4)
-    return our_s, peer_s, floor_s
+    return seconds
 
 
 def time_tangent_vectors(windows):
@@ -172,15 +174,17 @@ def time_seizure_path(samples):
 
         def predict(path):
             (result,) = predict_files(model, [path], Path(folder), NO_OPTIONS, ())
-            assert result.windows > 0 == result.unjudged_windows
+            assert result.windows > 0 and result.unjudged_windows == 0
 
-        return timed(*(partial(predict, path) for path in paths.values()), repeats=3)[0]
+        return timed(*(partial(predict, path) for path in paths.values()))[0]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--minutes", type=int, default=60, help="of EEG")
     duration_s = 60 * parser.parse_args().minutes
+    if duration_s <= 0:
+        parser.error("--minutes must be 1 or more")
     samples = synthesize(TEN_TWENTY, RATE_HZ, duration_s, seed=0).astype(float)
     windows = samples.reshape(len(samples), -1, SIGNAL.window_samples).swapaxes(0, 1).copy()
     with threadpool_limits(1):

@@ -31,9 +31,12 @@ def bands_of(signal: Signal) -> dict[str, tuple[int, int]]:
 
 @cache
 def frequencies_hz(signal: Signal) -> Floats:
+    """Those of the spectrum, which ends where both the pass band and its bands have ended."""
     length = _segment_samples(signal)
     # Not rfftfreq, whose rounding can move a frequency across the edge of a band.
-    return np.arange(length // 2 + 1) * signal.rate_hz / length
+    hertz = np.arange(length // 2 + 1) * signal.rate_hz / length
+    top = max([signal.band_hz[1], *(high for _, high in bands_of(signal).values())])
+    return hertz[: max(2, np.count_nonzero(hertz <= top))]
 
 
 @cache
@@ -81,7 +84,8 @@ def segment_spectra(batch: WindowBatch) -> Floats:
     at_once = max(1, _VALUES_PER_TRANSFORM // (len(batch.span) * len(taper)))
     for first in range(0, len(spectra), at_once):
         part = slice(first, first + at_once)
-        np.abs(rfft(segments.cut(batch.span, part) * taper), out=spectra[part])
+        transforms = rfft(segments.cut(batch.span, part) * taper)
+        np.abs(transforms[..., : shape[2]], out=spectra[part])
     return np.square(spectra, out=spectra)
 
 
