@@ -114,6 +114,9 @@ TUNED: dict[tuple[str, str], Settings] = {
         "features": {"shrinkage": 0.01, "leading_s": [1]},
         "training": {"mirror": ["left", "right"], "weight_decay": 1.0},
     },
-    ("imagery", "hfmca"): {"pretraining": {"augmentations": _WAVEFORM_AUGMENTATIONS}},
+    ("imagery", "hfmca"): {
+        "signal": {"rate_hz": 80},
+        "pretraining": {"augmentations": _WAVEFORM_AUGMENTATIONS},
+    },
 }
 """What changes when one task meets one method."""

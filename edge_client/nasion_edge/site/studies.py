@@ -89,15 +89,15 @@ def describe(offered: Offered) -> str:
         lines.append("- each round, the mean gradient of the training loss")
     if study.pretraining.rounds:
         lines.append(
-            f"- the number of unlabelled windows: the first {study.pretraining.rounds} rounds learn "
-            "from all EEG, labelled or not"
+            f"- the number of unlabelled windows: the first {study.pretraining.rounds} rounds "
+            "learn from all EEG, labelled or not"
         )
     if adaptation.is_target(offered.site.name):
         lines.append(
             f"- once, because this site is a target: averages of the features of "
-            f"{adaptation.averaged} windows each, up to {100 * adaptation.share:g} per 100 windows. "
-            "They go to the other sites too. They are patient data, with no formal protection, "
-            "and --auto-approve does not cover them. This site's labels are not used."
+            f"{adaptation.averaged} windows each, up to {100 * adaptation.share:g} per 100 "
+            "windows. They go to the other sites too. They are patient data, with no formal "
+            "protection, and --auto-approve does not cover them. This site's labels are not used."
         )
     lines.append(
         "No recording, file name or subject name leaves. Weight changes can still reveal "

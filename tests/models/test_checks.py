@@ -1,0 +1,47 @@
+import pytest
+
+from nasion.studies import load_study
+from nasion_protos.errors import InputError
+from nasion_protos.presets import METHODS, TASKS
+
+
+@pytest.mark.parametrize("task", TASKS)
+@pytest.mark.parametrize("method", METHODS)
+def test_one_line_chooses_any_method_for_any_task(task, method):
+    assert load_study(task, method=method).method == method
+
+
+@pytest.mark.parametrize(
+    ("task", "method", "overrides", "reason"),
+    [
+        ("seizure", "channel-set", "network.name=cnn", 'reads "entropy-grid" features'),
+        ("seizure", "graph-lstm", "features.sets=[riemann-adjacency]", 'needs "channels"'),
+        ("seizure", "graph-lstm", "features.sets=[temporal,stream-b]", 'the set "stream-b"'),
+        ("seizure", "mixeeg", "pretraining.rounds=2", "pretraining.rounds = 0"),
+        ("seizure", "channel-set", "pretraining.rounds=2", 'objective = "masked-features"'),
+        ("seizure", "graph-lstm", "pretraining.objective=hfmca", 'pretrained with "hfmca"'),
+        ("seizure", "hfmca", "pretraining.objective=hfcma", '"hfmca"'),
+        ("seizure", "hfmca", "training.mixup=linear", "not raw samples"),
+        ("seizure", "mixeeg", "training.mixup=liner", '"linear"'),
+        ("seizure", "mixeeg", "training.augmentations=[temporal-mask]", "change raw samples"),
+        ("imagery", "hfmca", "training.augmentations=[channel-permutation]", "left against right"),
+        ("imagery", "tangent", "training.mixup=bands-split", "do not have bands"),
+        ("imagery", "mixeeg", "training.mixup=bands-split", "bands from both"),
+        ("imagery", "tangent", "training.mixup=random-channels", "one channel or region"),
+        ("seizure", "montagefl", "training.mixup=hemispheres", "one side of the head"),
+        ("imagery", "channel-set", "training.mirror=[left,right]", "cannot tell left from right"),
+        ("imagery", "tangent", "signal.channels=[C3,Cz]", "no mirror image"),
+        ("imagery", "tangent", "training.mirror=[left,up]", "two of the classes"),
+        ("imagery", "tangent", "features.leading_s=[3]", "shorter than signal.window_s"),
+        ("workload", "mixeeg", "adaptation.targets=[a] training.mixup=none", "only by mixing"),
+        ("seizure", "graph-lstm", "adaptation.targets=[a] training.mixup=linear", "no order"),
+        ("seizure", "channel-set", "adaptation.targets=[a] training.mixup=linear", "same channels"),
+        ("workload", "mixeeg", "adaptation.averaged=1", "adaptation.averaged"),
+    ],
+)
+def test_a_combination_that_makes_no_sense_is_refused_with_the_reason(
+    task, method, overrides, reason
+):
+    with pytest.raises(InputError) as refusal:
+        load_study(task, method=method, overrides=overrides.split())
+    assert reason in str(refusal.value)
