@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nasion_edge.features.moments import centred_blocks
+from nasion_edge.features.moments import row_means
 from nasion_edge.features.segments import blocks
 from nasion_edge.signal.windows import WindowBatch
 from nasion_protos.arrays import Bools, Floats
@@ -14,11 +14,13 @@ def covariances(batch: WindowBatch) -> Floats:
     The rows and columns of absent channels mean nothing. `among` drops them.
     """
     tiling = blocks(batch)
-    means, centred = batch.shared(centred_blocks)
-    total = tiling.total(products(centred).astype(np.float64))
+    samples = tiling.cut(batch.span)
+    means = row_means(samples)
+    total = tiling.total(products(samples - means[..., None]).astype(np.float64))
     if len(tiling.members) > 1:
         # The law of total covariance: the mean of the blocks' own, plus that of their means.
-        shifts = (means[tiling.members] - means[tiling.members].mean(axis=0)).transpose(1, 2, 0)
+        means = means[tiling.members].astype(np.float64)
+        shifts = (means - means.mean(axis=0)).transpose(1, 2, 0)
         total += tiling.length * products(np.ascontiguousarray(shifts))
     total /= batch.signal.window_samples
     return total

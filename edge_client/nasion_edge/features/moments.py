@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from nasion_edge.features.block_sums import block_sums
 from nasion_edge.features.segments import blocks
 from nasion_edge.signal.windows import WindowBatch
 from nasion_protos.arrays import Floats, Ints
@@ -41,51 +42,43 @@ def row_means(values: Floats) -> Floats:
     return np.vecdot(values, np.ones(values.shape[-1], values.dtype)) / values.shape[-1]
 
 
-def centred_blocks(batch: WindowBatch) -> tuple[Floats, Floats]:
-    """Each block's (blocks, layout) means, and its (blocks, layout, length) samples minus them."""
-    samples = blocks(batch).cut(batch.span)
-    means = row_means(samples)
-    return means.astype(np.float64), samples - means[..., None]
-
-
 def moments(batch: WindowBatch) -> Moments:
-    tiling = blocks(batch)
-    means, centred = batch.shared(centred_blocks)
-    squares = np.square(centred)
-    sums = [np.vecdot(centred, centred), np.vecdot(squares, centred), np.vecdot(squares, squares)]
-    second, third, fourth = (np.array(sums, np.float64) / tiling.length)[:, tiling.members]
-    mean = means[tiling.members].mean(axis=0)
-    # The binomial theorem moves each block's moments from its own mean to the window's.
-    shift = means[tiling.members] - mean
+    tiling, sums = blocks(batch), batch.shared(block_sums)
+    mean, (second, third, fourth) = sums.means, sums.powers / tiling.length
+    if len(tiling.members) > 1:
+        mean, second, third, fourth = _joined(
+            *(each[tiling.members] for each in (mean, second, third, fourth))
+        )
+    divisor = second + TINY
+    return Moments(mean, second, third / (divisor * np.sqrt(divisor)), fourth / divisor**2)
+
+
+def _joined(means: Floats, second: Floats, third: Floats, fourth: Floats) -> list[Floats]:
+    """The binomial theorem moves each block's moments from its own mean to the window's."""
+    shift = means - means.mean(axis=0)
     fourth += shift * (4 * third + shift * (6 * second + shift * shift))
     third += shift * (3 * second + shift * shift)
-    variance = (second + shift * shift).mean(axis=0)
-    divisor = variance + TINY
-    skewness = third.mean(axis=0) / (divisor * np.sqrt(divisor))
-    return Moments(mean, variance, skewness, fourth.mean(axis=0) / divisor**2)
+    second += shift * shift
+    return [each.mean(axis=0) for each in (means, second, third, fourth)]
 
 
 def extremes(batch: WindowBatch) -> Extremes:
     """The lowest and highest sample, and where in the window each first occurs."""
-    tiling = blocks(batch)
-    samples = np.ascontiguousarray(tiling.cut(batch.span).swapaxes(0, 1))
-    rows, numbers = np.arange(samples.shape[0])[:, None], np.arange(samples.shape[1])
-    windows = np.arange(tiling.members.shape[1])[:, None]
-    values, places = [], []
-    for find in (np.argmin, np.argmax):
-        within_block = find(samples, axis=-1)
-        candidates = samples[rows, numbers, within_block].T
-        position = find(candidates[tiling.members], axis=0)
-        block = tiling.members[position, windows]
-        values.append(candidates[block, rows.T])
-        places.append(position * tiling.length + within_block[rows.T, block])
+    tiling, sums = blocks(batch), batch.shared(block_sums)
+    values, places = sums.extremes, sums.extremes_at
+    if len(tiling.members) > 1:
+        values, places = values[:, tiling.members], places[:, tiling.members]
+        best = np.array([values[0].argmin(axis=0), values[1].argmax(axis=0)])[:, None]
+        values = np.take_along_axis(values, best, axis=1)[:, 0]
+        places = (best * tiling.length + np.take_along_axis(places, best, axis=1))[:, 0]
     return Extremes(values[0], values[1], places[0], places[1])
 
 
 def line_length(batch: WindowBatch) -> Floats:
     """The mean absolute change from one sample to the next."""
-    sizes = np.abs(batch.shared(_changes))
-    return _mean_product(batch, sizes, None, order=1)
+    total = blocks(batch).total(batch.shared(block_sums).change_sizes)
+    total += np.abs(batch.shared(_seams)[1]).sum(axis=0)
+    return total / (batch.signal.window_samples - 1)
 
 
 def mobility(batch: WindowBatch) -> Floats:
@@ -95,48 +88,35 @@ def mobility(batch: WindowBatch) -> Floats:
 
 def complexity(batch: WindowBatch) -> Floats:
     """Hjorth's: the mobility of the changes over that of the samples."""
-    changes = batch.shared(_changes)
-    bends = _variance_of_differences(batch, changes, _differences(changes), order=2)
+    total = blocks(batch).total(batch.shared(block_sums).bend_squares)
+    total += np.square(np.diff(batch.shared(_seams), axis=0)).sum(axis=(0, 1))
+    first, second, last_but_one, last = batch.shared(_ends)
+    bends = _variance((last - last_but_one) - (second - first), total, batch, order=2)
     return np.sqrt(bends / (batch.shared(_change_variance) + TINY)) / (mobility(batch) + TINY)
 
 
-def _changes(batch: WindowBatch) -> Floats:
-    return _differences(batch.span)
-
-
-def _differences(span: Floats) -> Floats:
-    """Each sample minus the one before. A row's first value means nothing, and is never read."""
-    flat = span.ravel()
-    differences = np.empty_like(flat)
-    differences[0] = 0
-    np.subtract(flat[1:], flat[:-1], out=differences[1:])
-    return differences.reshape(span.shape)
-
-
 def _change_variance(batch: WindowBatch) -> Floats:
-    return _variance_of_differences(batch, batch.span, batch.shared(_changes), order=1)
+    total = blocks(batch).total(batch.shared(block_sums).change_squares)
+    total += np.square(batch.shared(_seams)[1]).sum(axis=0)
+    first, *_, last = batch.shared(_ends)
+    return _variance(last - first, total, batch, order=1)
 
 
-def _variance_of_differences(
-    batch: WindowBatch, span: Floats, differences: Floats, *, order: int
-) -> Floats:
-    window, step = batch.signal.window_samples, batch.signal.step_samples
-    lasts = span[:, window - 1 :: step]
-    firsts = span[:, order - 1 :: step][:, : lasts.shape[1]]
-    mean = (lasts - firsts).T / (window - order)  # a sum of differences telescopes
-    return np.maximum(_mean_product(batch, differences, differences, order=order) - mean**2, 0)
+def _variance(total: Floats, squares: Floats, batch: WindowBatch, *, order: int) -> Floats:
+    """Of a window's differences of this order, from their sum and that of their squares."""
+    count = batch.signal.window_samples - order
+    return np.maximum(squares / count - (total / count) ** 2, 0)
 
 
-def _mean_product(batch: WindowBatch, left: Floats, right: Floats | None, *, order: int) -> Floats:
-    """Each window's mean of left × right (or of left), over differences of this order.
-
-    A window's first `order` differences reach back before its start, and are left out.
-    """
+def _seams(batch: WindowBatch) -> Floats:
+    """(3, seams, windows, layout): the changes before, across and after where two blocks meet."""
     tiling = blocks(batch)
-    first = tiling.cut(left)
-    second = np.ones(tiling.length, np.float32) if right is None else tiling.cut(right)
-    total = tiling.total(np.vecdot(first[..., order:], second[..., order:]).astype(np.float64))
-    if len(tiling.members) > 1:
-        seams = (first[..., :order] * second[..., :order]).sum(axis=-1, dtype=np.float64)
-        total += seams[tiling.members[1:]].sum(axis=0)
-    return total / (batch.signal.window_samples - order)
+    around = np.arange(-2, 2)[:, None, None] + tiling.starts[tiling.members[1:]]
+    return np.diff(batch.span.T[around], axis=0)
+
+
+def _ends(batch: WindowBatch) -> Floats:
+    """(4, windows, layout): the first and last two samples. Sums of differences telescope."""
+    window, step = batch.signal.window_samples, batch.signal.step_samples
+    within = np.array([[0], [1], [window - 2], [window - 1]])
+    return batch.span.T[within + step * np.arange(len(batch.onsets_s))]

@@ -28,7 +28,8 @@ class Segments:
         """(layout, samples) -> (segments, layout, length); a view if they are evenly spaced."""
         rows, samples = span.strides
         shape = (span.shape[1] - self.length + 1, len(span), self.length)
-        every = as_strided(span, shape, (samples, rows, samples), writeable=False)
+        # Left writeable, though never written to: argmin would copy an array that is not.
+        every = as_strided(span, shape, (samples, rows, samples))
         return every[:: self.spacing][part] if self.spacing else every[self.starts[part]]
 
     def total(self, values: Floats) -> Floats:

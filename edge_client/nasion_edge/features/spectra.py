@@ -20,7 +20,7 @@ BANDS_HZ = {
     "gamma": (31, 50),
 }
 SEGMENT_S = 2
-_VALUES_PER_TRANSFORM = 2**16  # so that its input and output stay in the processor's cache
+_VALUES_PER_TRANSFORM = 2**17  # so that its input and output stay in the processor's cache
 
 
 def bands_of(signal: Signal) -> dict[str, tuple[int, int]]:
@@ -84,8 +84,10 @@ def segment_spectra(batch: WindowBatch) -> Floats:
     at_once = max(1, _VALUES_PER_TRANSFORM // (len(batch.span) * len(taper)))
     for first in range(0, len(spectra), at_once):
         part = slice(first, first + at_once)
-        transforms = rfft(segments.cut(batch.span, part) * taper)
-        np.abs(transforms[..., : shape[2]], out=spectra[part])
+        samples = segments.cut(batch.span, part)
+        is_copy = segments.spacing is None
+        tapered = np.multiply(samples, taper, out=samples if is_copy else None)
+        np.abs(rfft(tapered)[..., : shape[2]], out=spectra[part])
     return np.square(spectra, out=spectra)
 
 
