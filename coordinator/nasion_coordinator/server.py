@@ -62,4 +62,7 @@ async def _serve(folder: Folder) -> None:
             await studies
     finally:
         await server.stop(grace=0.5)
+        # Calls that were cut off must wind down: gRPC prints a traceback for each that is left.
+        if calls := asyncio.all_tasks() - {asyncio.current_task()}:
+            await asyncio.wait(calls, timeout=5)
     log.info("Stopped.")

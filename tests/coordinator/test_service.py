@@ -1,5 +1,7 @@
 """Rounds over gRPC at a real coordinator process, with the test playing three sites."""
 
+import os
+import queue
 from contextlib import ExitStack
 from itertools import islice
 
@@ -102,3 +104,21 @@ def test_a_coordinator_killed_in_a_round_asks_for_that_round_again(in_round_1):
         site.SendUpdate(parts(SECOND, value))
     model = weights_in(real.finish().read_bytes())
     np.testing.assert_array_equal(model["kernel"], LARGE["kernel"] + 1 + 3)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows cannot ask a process to stop")
+def test_a_coordinator_stops_quietly_while_sites_wait_for_work_or_send(in_round_1):
+    real, (a, b, _) = in_round_1
+    request = wire.AwaitWorkRequest(known_tag=a.AwaitWork(wire.AwaitWorkRequest()).tag, wait_s=25)
+    stalled = queue.SimpleQueue()
+    stalled.put(next(parts(FIRST, 1)))
+    calls = [a.AwaitWork.future(request) for _ in range(50)]
+    calls.append(b.SendUpdate.future(iter(stalled.get, None)))
+    for site in (a, b):
+        site.SendHeartbeat(wire.Heartbeat())  # once it is answered, the calls before it are open
+    coordinator = real.processes.pop("coordinator")
+    coordinator.terminate()
+    exit_code = coordinator.wait(120)
+    stalled.put(None)
+    assert exit_code == 0
+    assert real.log("coordinator").endswith("Stopped.\n")

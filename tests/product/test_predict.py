@@ -9,9 +9,11 @@ import onnx
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion.simulation import simulate
-from nasion.studies import load_study
+from nasion.federate import federate
+from nasion.sites import load_sites
+from nasion.studies import load_study, plan_for
 from nasion_edge.inference.model import load_model
+from nasion_models.model_file import model_file
 from nasion_protos.errors import InputError
 from tests.commands import nasion
 from tests.models_for_tests import write_model
@@ -31,18 +33,22 @@ def table(path):
 
 
 def test_a_model_that_never_saw_chb01_finds_its_seizure_in_a_montage_that_no_site_has(
-    real_data, tmp_path
+    model, real_data, tmp_path
 ):
     sites = {folder.name: folder for folder in (real_data / "seizure").iterdir() if folder.is_dir()}
     boston, sites["boston"] = sites["boston"], tmp_path / "boston"
     shutil.copytree(boston, sites["boston"], ignore=shutil.ignore_patterns("chb01"))
-    simulate(load_study("seizure"), sites, tmp_path, lambda *progress: None)
+    plan = plan_for(load_study("seizure"))
+    loaded = load_sites(sites, plan.study, lambda *progress: None)
+    assert len({recording.subject for recording in loaded["boston"]}) == 9
+    weights = federate(plan, loaded, compare_alone=False).weights
+    trained = model_file(model.read_bytes(), plan, weights, round=1, sites=3)
+    (tmp_path / "model.onnx").write_bytes(trained)
 
     folder = real_data / "formats" / "edf" / "chbmit"
     files = background, _ = [folder / f"chb01_03_{kind}.edf" for kind in ("NonSeizure", "Seizure")]
     nasion("predict", tmp_path / "model.onnx", *files, "--calibrate", background, "--out", tmp_path)
     calm, seizing = (table(tmp_path / f"{f.stem}_predictions.tsv")["p_seizure"] for f in files)
-    print(f"mean p_seizure: background {calm.mean():.3f}, seizure {seizing.mean():.3f}")
     assert calm.mean() < 0.5 < seizing.mean()
 
 
