@@ -3,8 +3,8 @@
 from functools import cache
 
 import numpy as np
-from scipy.fft import rfft
 
+from nasion_edge.features.fourier import magnitudes
 from nasion_edge.features.moments import TINY
 from nasion_edge.features.segments import Segments, half_overlapping
 from nasion_edge.signal.windows import WindowBatch
@@ -87,7 +87,7 @@ def segment_spectra(batch: WindowBatch) -> Floats:
         samples = segments.cut(batch.span, part)
         is_copy = segments.spacing is None
         tapered = np.multiply(samples, taper, out=samples if is_copy else None)
-        np.abs(rfft(tapered)[..., : shape[2]], out=spectra[part])
+        magnitudes(tapered, out=spectra[part])
     return np.square(spectra, out=spectra)
 
 
@@ -102,7 +102,7 @@ def power_spectra(batch: WindowBatch) -> Floats:
 def spectral_shares(batch: WindowBatch) -> Floats:
     """(windows, layout, frequencies in the pass band): the spectrum, scaled to sum to 1."""
     spectra = batch.shared(power_spectra)[..., pass_band(batch.signal)] + TINY
-    spectra /= spectra.sum(axis=-1, keepdims=True)
+    spectra *= (1 / (spectra @ np.ones(spectra.shape[-1], np.float32)))[..., None]
     return spectra
 
 

@@ -78,18 +78,23 @@ def test_features_are_causal_and_ignore_how_samples_are_cut_into_chunks(step_s):
 
 
 def test_all_sets_together_transform_and_multiply_each_stretch_of_samples_once(monkeypatch):
-    seen = {"rfft": [], "products": []}
+    seen = {"magnitudes": [], "products": []}
 
     def spy_on(module, name):
         real = getattr(module, name)
-        monkeypatch.setattr(module, name, lambda x: seen[name].append(x.shape) or real(x))
 
-    spy_on(spectra, "rfft")
+        def spy(samples, **options):
+            seen[name].append(samples.shape)
+            return real(samples, **options)
+
+        monkeypatch.setattr(module, name, spy)
+
+    spy_on(spectra, "magnitudes")
     spy_on(covariance, "products")
     study = study_with(features={"sets": SETS})
     InputStage(study, LAYOUT).push(batch_of(study, SAMPLES))
     # 14 s hold 11 windows, with 13 distinct segments of 2 s and 14 blocks of 1 s between them.
-    assert seen == {"rfft": [(13, 8, 256)], "products": [(14, 8, 128), (11, 8, 4)]}
+    assert seen == {"magnitudes": [(13, 8, 256)], "products": [(14, 8, 128), (11, 8, 4)]}
 
 
 @pytest.mark.parametrize(
