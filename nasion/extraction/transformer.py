@@ -92,7 +92,7 @@ class EpochFeatures(TransformerMixin, BaseEstimator):  # type: ignore[misc]
                 f"These epochs have {epochs.shape[2]} samples, and those that were fitted had "
                 f"{self._shape[1]}. Cut them to one length."
             )
-        parts = []
+        parts: list[Floats] = []
         with np.errstate(over="ignore", invalid="ignore"):  # such samples are refused here
             for batch in batches_of(self._signal, epochs):
                 span = self._matrix @ batch.span[self._rows]

@@ -41,12 +41,11 @@ def block_sums(batch: WindowBatch) -> BlockSums:
             _add_up(rows[part], sums[:, part], *scratch[:, : len(rows) - first])
             rows[part].argmin(axis=1, out=places[0, part])
             rows[part].argmax(axis=1, out=places[1, part])
-    extremes = rows[np.arange(len(rows)), places]
-    sums, extremes, places = (
-        each.reshape(len(each), channels, -1).mT
-        for each in (sums.astype(np.float64), extremes, places)
-    )
-    return BlockSums(sums[0], sums[1:4], sums[4], sums[5], sums[6], extremes, places)
+    shape = (-1, channels, len(rows) // channels)
+    means, *powers, sizes, changes, bends = sums.astype(np.float64).reshape(shape).mT
+    extremes = rows[np.arange(len(rows)), places].reshape(shape).mT
+    at = places.reshape(shape).mT
+    return BlockSums(means, np.array(powers), sizes, changes, bends, extremes, at)
 
 
 def _add_up(rows: Floats, sums: Floats, one: Floats, other: Floats) -> None:

@@ -7,6 +7,8 @@ from nasion_edge.features.segments import blocks
 from nasion_edge.signal.windows import WindowBatch
 from nasion_protos.arrays import Bools, Floats
 
+_VALUES_AT_ONCE = 2**17  # so that the centred samples stay in the processor's cache
+
 
 def covariances(batch: WindowBatch) -> Floats:
     """(windows, layout, layout) in µV², float64: each window's covariance, not shrunk.
@@ -16,7 +18,10 @@ def covariances(batch: WindowBatch) -> Floats:
     tiling = blocks(batch)
     samples = tiling.cut(batch.span)
     means = row_means(samples)
-    total = tiling.total(products(samples - means[..., None]).astype(np.float64))
+    at_once = max(1, _VALUES_AT_ONCE // samples[0].size)
+    parts = (slice(first, first + at_once) for first in range(0, len(samples), at_once))
+    own = [products(samples[part] - means[part, :, None]) for part in parts]
+    total = tiling.total(np.concatenate(own, dtype=np.float64))
     if len(tiling.members) > 1:
         # The law of total covariance: the mean of the blocks' own, plus that of their means.
         means = means[tiling.members].astype(np.float64)

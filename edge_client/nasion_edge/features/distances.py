@@ -67,4 +67,4 @@ class LogEuclideanDistance(DistanceSet):
 
     def within(self, batch: WindowBatch) -> Floats:
         logarithms = batch.shared(LogCovariances(self.study.features.shrinkage))
-        return np.linalg.matrix_norm(np.diff(logarithms, axis=0))
+        return np.linalg.norm(np.diff(logarithms, axis=0), axis=(1, 2))

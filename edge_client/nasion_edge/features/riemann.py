@@ -40,7 +40,7 @@ def tangent_vectors(matrices: Floats, reference: Floats | None = None) -> Floats
 
 def log_euclidean_distance(first: Floats, second: Floats) -> Floats:
     """(...,): the Frobenius norm of log P₁ − log P₂."""
-    return np.linalg.matrix_norm(logarithm(first) - logarithm(second))
+    return np.linalg.norm(logarithm(first) - logarithm(second), axis=(-2, -1))
 
 
 def affine_distance(first: Floats, second: Floats) -> Floats:

@@ -92,6 +92,20 @@ def test_channel_set_agrees_with_scipy(case):
     assert_all_columns(features("channel-set"), expected)
 
 
+def test_rhythm_follows_its_definition(case):
+    features, windows = case
+    hertz, density = spectrum_of(windows)
+    levelled = (density * hertz)[..., (hertz >= 2) & (hertz <= 20)]
+    eighths = np.array(np.split(windows, 8, axis=-1))
+    expected = {
+        "log_peakiness": np.log(levelled.max(axis=-1) / levelled.mean(axis=-1)),
+        "least_log_variance": np.log(eighths.var(axis=-1).min(axis=0)),
+        "least_log_line_length": np.log(np.abs(np.diff(eighths)).mean(axis=-1).min(axis=0)),
+        "log_variance_sd": np.log(eighths.var(axis=-1)).std(axis=0),
+    }
+    assert_all_columns(features("rhythm"), expected)
+
+
 def test_time_frequency_features_agree_with_scipys_spectrogram(case):
     features, windows = case
     hertz, _, density = dsp.spectrogram(windows, 128, "hann", 256, 128, detrend=False)

@@ -1,4 +1,4 @@
-"""What holds for all feature sets that keep no estimate of the person."""
+"""What holds for all feature sets. `tangent` needs fixed channels, so some tests leave it out."""
 
 import numpy as np
 import pytest
@@ -27,10 +27,10 @@ DEGENERATE = {
 }
 
 
-@pytest.mark.parametrize("name", SETS)
+@pytest.mark.parametrize("name", FEATURE_SETS)
 def test_flat_duplicate_and_average_referenced_channels_give_finite_or_masked_values(name):
     for settings in [{}, {"shrinkage": 0, "scale": "window"}]:
-        study = study_with(features=settings)
+        study = study_with(channels=LAYOUT, features=settings)
         healthy = compute(name, study, LAYOUT, SAMPLES)
         for fault, samples in DEGENERATE.items():
             values = compute(name, study, LAYOUT, samples)
