@@ -40,4 +40,5 @@ def weights_in(content: bytes) -> Tensors:
         initializer.name.removeprefix(WEIGHT_PREFIX): numpy_helper.to_array(initializer)
         for initializer in onnx.load_model_from_string(content).graph.initializer
         if initializer.name.startswith(WEIGHT_PREFIX)
+        and initializer.data_type == onnx.TensorProto.FLOAT  # whole numbers are indices
     }

@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from nasion_models.augmentations import augment
-from nasion_models.augmentations.subsets import keep_channels
 from nasion_models.classifier import Classifier, as_torch, build_classifier, weights_of
 from nasion_models.examples import Examples
 from nasion_models.networks import windows_in_sequence
@@ -55,7 +54,6 @@ def unlabelled_loss(plan: Plan, examples: Examples) -> Loss:
 
     def loss(classifier: Classifier, rng: np.random.Generator) -> Tensor:
         inputs = examples.draw_unlabelled(study.pretraining.batch_size, rng)
-        inputs = keep_channels(inputs, study.training.most_channels, rng)
         return classifier.objective.loss(classifier, inputs, rng)
 
     return loss

@@ -105,6 +105,8 @@ TUNED: dict[tuple[str, str], Settings] = {
         "features": {"baseline_percentile": 15},
         "training": _ACROSS_AMPLIFIERS | {"channel_dropout": 0.5},
     },
+    # Positions mostly tell the sites apart, which pretraining then learns in place of the EEG.
+    ("seizure", "hfmca"): {"network": {"positions": False}},
     ("workload", "channel-set"): {
         "features": {"context_s": [5]},
         "network": {"positions": True},
@@ -112,7 +114,8 @@ TUNED: dict[tuple[str, str], Settings] = {
     },
     ("imagery", "tangent"): {
         "features": {"shrinkage": 0.01, "leading_s": [1]},
-        "training": {"mirror": ["left", "right"], "weight_decay": 1.0},
+        "network": {"dropout": 0.5},
+        "training": {"mirror": ["left", "right"], "weight_decay": 5.0},
     },
     ("imagery", "hfmca"): {
         "signal": {"rate_hz": 80},

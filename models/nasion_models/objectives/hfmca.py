@@ -5,6 +5,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import normalize
 
+from nasion_models.augmentations.subsets import keep_channels
 from nasion_models.augmentations.waveforms import distort
 from nasion_models.classifier import Classifier, as_torch
 from nasion_protos.arrays import Tensors
@@ -20,6 +21,7 @@ class Objective(nn.Module):
     def __init__(self, plan: Plan, width: int) -> None:
         super().__init__()
         self.settings = plan.study.pretraining
+        self.most_channels = plan.study.training.most_channels
         self.projector = nn.Sequential(
             nn.Linear(width, _WIDTH), nn.LayerNorm(_WIDTH), nn.ReLU(), nn.Linear(_WIDTH, _WIDTH)
         )
@@ -40,8 +42,12 @@ class Objective(nn.Module):
         return loss
 
     def project(self, classifier: Classifier, inputs: Tensors, rng: np.random.Generator) -> Tensor:
-        """(samples, views, width). Every view goes through all the augmentations."""
-        copies = {name: np.repeat(values, VIEWS, axis=1) for name, values in inputs.items()}
+        """(samples, views, width). Every view goes through all the augmentations.
+
+        Each has its own subset of the channels, or their positions would give the sample away.
+        """
+        copies = {name: np.repeat(values, VIEWS, axis=0) for name, values in inputs.items()}
+        copies = keep_channels(copies, self.most_channels, rng)
         views = as_torch(distort(copies, self.settings.augmentations, rng))
         encoded = classifier.encode({name: values.flatten(0, 1) for name, values in views.items()})
         return self.projector(encoded).unflatten(0, (-1, VIEWS))
