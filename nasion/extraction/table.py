@@ -64,8 +64,7 @@ def write_table(
         )
     if not (processes or worth_spreading(recordings)):
         processes = 1
-    out.parent.mkdir(parents=True, exist_ok=True)
-    with tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=out.parent) as folder:
+    with _scratch_beside(out) as folder:
         parts = {each.path: Path(folder, str(place)) for place, each in enumerate(recordings)}
         jobs = [partial(_write_rows, study, options, shown, delimiter, *p) for p in parts.items()]
         finished = {}
@@ -87,6 +86,17 @@ def _delimiter_of(out: Path, paths: Sequence[Path]) -> str:
     if out.exists() and any(path.exists() and path.samefile(out) for path in paths):
         raise InputError(f"--out {out}: it is also a file to read. Give the table another name.")
     return _DELIMITERS[out.suffix.lower()]
+
+
+def _scratch_beside(out: Path) -> tempfile.TemporaryDirectory[str]:
+    """Not the system's, which may be too small for the table."""
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory(prefix=".", suffix=".partial", dir=out.parent)
+    except OSError as error:
+        raise InputError(
+            f"--out {out}: {error.strerror}. Choose a folder you can write to."
+        ) from None
 
 
 def _write_rows(

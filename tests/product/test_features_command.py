@@ -112,6 +112,7 @@ def test_the_table_never_replaces_a_recording_that_it_is_made_from(tmp_path):
     ("out", "sets", "override", "reason"),
     [
         ("out.xlsx", "entropy", "signal.step_s=1", "name a file that ends in .csv or .tsv"),
+        ("a.edf/out.csv", "entropy", "signal.step_s=1", "Choose a folder you can write to"),
         ("out.csv", "entropi", "signal.step_s=1", 'Did you mean "entropy"'),
         ("out.csv", " , ", "signal.step_s=1", "No feature set is named"),
         ("out.csv", "samples", "signal.step_s=1", "the waveform itself"),

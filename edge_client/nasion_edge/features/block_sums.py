@@ -8,7 +8,7 @@ from nasion_edge.features.segments import blocks
 from nasion_edge.signal.windows import WindowBatch
 from nasion_protos.arrays import Floats, Ints
 
-_VALUES_AT_ONCE = 2**17  # so that a piece and its two scratch arrays stay in the cache
+_VALUES_AT_ONCE = 2**16  # so that a piece and its two scratch arrays stay in the cache
 _SMALLEST_BUFFER = 16
 
 

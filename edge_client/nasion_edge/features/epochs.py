@@ -8,7 +8,7 @@ from nasion_edge.signal.windows import WindowBatch
 from nasion_protos.arrays import Floats
 from nasion_protos.study import Signal
 
-_VALUES_AT_ONCE = 2**20  # fewer spend the time in Python, and more overflow the processor's cache
+_VALUES_AT_ONCE = 2**21  # fewer spend the time in Python, and more overflow the processor's cache
 
 
 def batches_of(signal: Signal, epochs: Floats) -> Iterator[WindowBatch]:

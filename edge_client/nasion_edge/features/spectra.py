@@ -82,13 +82,10 @@ def segment_spectra(batch: WindowBatch) -> Floats:
     shape = (len(segments.starts), len(batch.span), len(frequencies_hz(batch.signal)))
     spectra = np.empty(shape, np.float32)
     at_once = max(1, _VALUES_PER_TRANSFORM // (len(batch.span) * len(taper)))
-    for first in range(0, len(spectra), at_once):
-        part = slice(first, first + at_once)
-        samples = segments.cut(batch.span, part)
-        is_copy = segments.spacing is None
-        tapered = np.multiply(samples, taper, out=samples if is_copy else None)
-        magnitudes(tapered, out=spectra[part])
-    return np.square(spectra, out=spectra)
+    for part, samples in segments.pieces(batch.span, at_once):
+        magnitudes(np.multiply(samples, taper, order="C"), out=spectra[part])
+        np.square(spectra[part], out=spectra[part])
+    return spectra
 
 
 def power_spectra(batch: WindowBatch) -> Floats:
