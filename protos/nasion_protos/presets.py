@@ -8,7 +8,7 @@ TASKS: dict[str, Settings] = {
     "seizure": {
         "method": "channel-set",
         "labels": {"background": [], "seizure": ["seizure", "sz", "sz_*"]},
-        "events": {"label": "seizure", "start_above": 0.9, "min_duration_s": 1},
+        "events": {"label": "seizure", "smoothing_s": 2, "min_duration_s": 1},
     },
     "imagery": {
         "method": "tangent",
@@ -100,7 +100,6 @@ TUNED: dict[tuple[str, str], Settings] = {
         },
         "training": _ACROSS_AMPLIFIERS | {"channel_dropout": 0.9},
     },
-    ("seizure", "montagefl"): {"training": _ACROSS_AMPLIFIERS},
     ("seizure", "graph-lstm"): {
         "features": {"baseline_percentile": 15},
         "training": _ACROSS_AMPLIFIERS | {"channel_dropout": 0.5},
@@ -108,12 +107,12 @@ TUNED: dict[tuple[str, str], Settings] = {
     # Positions mostly tell the sites apart, which pretraining then learns in place of the EEG.
     ("seizure", "hfmca"): {"network": {"positions": False}},
     ("workload", "channel-set"): {
-        "features": {"context_s": [5]},
+        "features": {"sets": ["channel-set", "rhythm"], "context_s": [5]},
         "network": {"positions": True},
         "training": {"level_shift": 1.0},
     },
     ("imagery", "tangent"): {
-        "features": {"shrinkage": 0.01, "leading_s": [1]},
+        "features": {"shrinkage": 0.01, "split_hz": [11, 14], "leading_s": [1]},
         "network": {"dropout": 0.5},
         "training": {"mirror": ["left", "right"], "weight_decay": 5.0},
     },

@@ -98,6 +98,7 @@ class Features(Section):
     baseline_percentile: float = Field(30.0, ge=0, le=100)
     context_s: tuple[Annotated[float, Field(gt=0, le=600)], ...] = Field((), max_length=4)
     leading_s: tuple[Annotated[float, Field(gt=0)], ...] = Field((), max_length=4)
+    split_hz: tuple[float, ...] = Field((), max_length=8)
     shrinkage: float = Field(0.1, ge=0, le=1)
     scale: Literal["epoch", "window"] = "epoch"
     regions: dict[Name, tuple[Electrode, ...]] = Field({}, max_length=32)

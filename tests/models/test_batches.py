@@ -88,7 +88,7 @@ def test_a_level_shift_moves_all_channels_alike_and_leaves_relative_values():
 
 
 def test_mirroring_swaps_the_sides_and_the_classes_together():
-    settings = ["signal.channels=[C3, Cz, C4]", "features.leading_s=[]"]
+    settings = ["signal.channels=[C3, Cz, C4]", "features.leading_s=[]", "features.split_hz=[]"]
     plan = plan_for(load_study("imagery", overrides=[*settings, "training.mirror=[LEFT, right]"]))
     # C3:C3, C3:Cz, C3:C4, Cz:Cz, Cz:C4, C4:C4
     inputs = {"vector": np.tile(np.arange(6.0), (400, 1, 1)), "positions": np.ones((400, 1, 3, 3))}
