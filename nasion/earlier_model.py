@@ -19,6 +19,11 @@ def starting_from(study: Study, model: Path | None) -> tuple[Study, bytes | None
                 "Give that file with --start-from, or remove start_from."
             )
         return study, None
+    if study.sandwich:
+        raise InputError(
+            "--start-from does not go with a sandwich: a model file holds one site's layers, or "
+            "none. A new site can instead join the finished study, and fit its own."
+        )
     earlier = load_model(model).study
     for section in _MUST_MATCH:
         theirs, ours = (getattr(each, section).model_dump(mode="json") for each in (earlier, study))

@@ -9,10 +9,13 @@ import numpy as np
 from nasion_coordinator.history import History, best_round
 from nasion_coordinator.rounds import RefusedUpdate, Round, first_checkpoint, is_last
 from nasion_edge.site.dataset import Labelled, follows
+from nasion_edge.site.sandwich_trainer import SandwichTrainer
 from nasion_edge.site.selection import choose_holdout
 from nasion_edge.site.trainer import Trainer
 from nasion_models.classifier import Classifier, build_classifier, probabilities_of, weights_of
 from nasion_models.model_file import carried_over
+from nasion_models.sandwich import shared_part
+from nasion_models.sandwich.steps import MiddleSteps, step_together
 from nasion_protos.arrays import Floats, Ints, Tensors
 from nasion_protos.errors import NasionError
 from nasion_protos.plan import Plan
@@ -32,7 +35,7 @@ class Outcome:
     history: History
     held_out: dict[str, frozenset[str]]
     personal: dict[str, Tensors]
-    """Each site's own fine-tuned weights, if the study asks for them."""
+    """Each site's own weights, if it has fine-tuned them or has private layers."""
 
 
 def federate(
@@ -47,22 +50,37 @@ def federate(
     """Run every round with every site online. `in_transit` can alter an update on its way."""
     held_out = {name: choose_holdout(data, plan.study, name) for name, data in sites.items()}
     trainers = {
-        name: Trainer(plan, name, data, held_out[name], compare_alone=compare_alone)
+        name: (SandwichTrainer if plan.study.sandwich else Trainer)(
+            plan, name, data, held_out[name], compare_alone=compare_alone
+        )
         for name, data in sites.items()
     }
+    layered = {name: t for name, t in trainers.items() if isinstance(t, SandwichTrainer)}
     memories: dict[str, Tensors] = {name: {} for name in sites}
     history: dict[int, dict[str, Report]] = {}
-    candidates: dict[int, tuple[Tensors, int]] = {}
-    first = weights_of(build_classifier(plan))
+    candidates: dict[int, tuple[Tensors, int, dict[str, Tensors]]] = {}
+    first = shared_part(plan.study, weights_of(build_classifier(plan)))
     if earlier_model:
         first = carried_over(earlier_model, plan, first)
     checkpoint = first_checkpoint(plan, first)
     while not is_last(plan, checkpoint):
         current = Round(plan, checkpoint)
+        steps = {}
+        if current.splits:
+            steps = {
+                n: t.begin(current.number, current.broadcast, memories[n])
+                for n, t in layered.items()
+            }
+            step_together(middle := MiddleSteps(plan, current.broadcast, current.number), steps)
+            current.middle = middle.weights()
         for name, trainer in trainers.items():
             trains = name in current.trainers
             if current.number == 0:
                 update = trainer.sums()
+            elif current.splits:
+                update, memories[name] = layered[name].finish(
+                    current.number, current.broadcast, memories[name], steps[name]
+                )
             elif trains or name in current.scorers:
                 update, memories[name] = trainer.work(
                     current.number, current.broadcast, memories[name], trains=trains
@@ -81,13 +99,20 @@ def federate(
         checkpoint = current.close()
         history[current.number] = current.reports
         if current.trains:
-            candidates[current.number] = checkpoint.weights, len(current.contributors)
+            candidates[current.number] = (
+                checkpoint.weights,
+                len(current.contributors),
+                {n: memories[n] for n in layered},
+            )
             progress(current.number, plan.study.rounds)
 
     best = best_round(history, plan.study.rounds)
-    weights, contributors = candidates[best]
+    weights, contributors, memories = candidates[best]
     personalising = trainers if plan.study.training.personalise_steps else {}
     personal = {name: trainer.personalise(weights) for name, trainer in personalising.items()}
+    for name, own in layered.items():
+        memory = memories[name] if own.has_trained(memories[name]) else own.fit_to(weights)
+        personal[name] = own.whole(weights, memory)
     return Outcome(weights, best, contributors, history, held_out, personal)
 
 

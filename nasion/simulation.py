@@ -12,8 +12,10 @@ from nasion.sites import Progress, load_sites
 from nasion.studies import plan_for
 from nasion_coordinator.history import learning_curves, site_summaries
 from nasion_edge.site.dataset import gives_no_labels
-from nasion_models.export import export_graph
+from nasion_edge.site.sandwich_trainer import site_layout
+from nasion_models.export import export_graph, export_shared
 from nasion_models.model_file import model_file
+from nasion_models.sandwich.assembly import own_model
 from nasion_protos.errors import InputError, suggest
 from nasion_protos.files import write_whole
 from nasion_protos.study import Study
@@ -34,10 +36,12 @@ def simulate(
             f"The study needs {study.federation.min_sites} sites, but {len(folders)} are given. "
             "Add --site NAME=FOLDER, or lower federation.min_sites."
         )
-    for target in study.adaptation.targets:
+    aligned_to = study.sandwich and study.sandwich.target
+    for target in [*study.adaptation.targets, *([aligned_to] if aligned_to else [])]:
         if target.casefold() not in map(str.casefold, folders):
             raise InputError(
-                f'adaptation.targets: no site is "{target}". {suggest(target, folders)}'
+                f'The study names the target "{target}", but no site is called that. '
+                + suggest(target, folders)
             )
     sites = load_sites(folders, study, progress)
     if all(gives_no_labels(recordings, study, name) for name, recordings in sites.items()):
@@ -52,11 +56,15 @@ def simulate(
     )
 
     progress("export", 0, 1)
-    graph = export_graph(plan)
-    personal = {f"model-{site}.onnx": weights for site, weights in outcome.personal.items()}
-    for name, weights in ({"model.onnx": outcome.weights} | personal).items():
-        content = model_file(graph, plan, weights, round=outcome.best_round, sites=outcome.sites)
-        write_whole(out / name, content)
+    graph = export_shared(plan)[0]
+    parts = {"model.onnx": (graph, plan, outcome.weights)}
+    for site, weights in outcome.personal.items():
+        parts[f"model-{site}.onnx"] = graph, plan, weights
+        if study.sandwich:
+            own = own_model(plan, site_layout(sites[site]), weights)
+            parts[f"model-{site}.onnx"] = export_graph(*own), *own
+    for name, each in parts.items():
+        write_whole(out / name, model_file(*each, round=outcome.best_round, sites=outcome.sites))
     progress("export", 1, 1)
 
     metrics = _metrics(study, outcome)

@@ -54,6 +54,9 @@ class Round:
         self.number = after.round + 1
         self.trains = 0 < self.number <= plan.study.rounds
         self.pretrains = 0 < self.number <= plan.study.pretraining.rounds
+        self.splits = self.trains and plan.study.splits
+        self.middle: Tensors = {}
+        """If the round `splits`: the weights that its steps have led to. Sites send none."""
         self.reports: dict[str, Report] = {}
         self.contributors: set[str] = set()
         """The sites whose tensors were added."""
@@ -78,7 +81,9 @@ class Round:
         """What sites start from."""
         self.template = trained_part(after.weights) | control
         """An update has these names, shapes and types."""
-        if self.number == 0:
+        if self.splits:
+            self.template = {}
+        elif self.number == 0:
             self.template = {name: np.zeros((3, len(c))) for name, c in plan.columns.items()}
 
     def missing_targets(self) -> list[str]:
@@ -101,12 +106,15 @@ class Round:
             self._check_sums(site, update.tensors)
             self._sums[site] = update.tensors
             self.contributors.add(site)
+        elif self.splits:
+            check_tensors(update.tensors, {}, 0)
+            self.contributors.add(site)
         elif self.trains and (
             update.tensors or (site in self.trainers and self._is_able(update.report))
         ):
-            _check(update.tensors, self.template, math.inf)
+            check_tensors(update.tensors, self.template, math.inf)
             tensors = _clipped(update.tensors, self._plan.study.federation.clip_norm)
-            _check(tensors, self.template, VALUE_LIMIT)
+            check_tensors(tensors, self.template, VALUE_LIMIT)
             by_size = self._plan.study.federation.weighting == "size"
             windows = sum(update.report.windows) + self.pretrains * update.report.unlabelled_windows
             size = min(max(windows, 1), WEIGHT_LIMIT)
@@ -126,6 +134,8 @@ class Round:
             }
             if not study.start_from:  # an earlier model's weights fit only its own scaling
                 weights |= scaling_from([{n: each[n] for n in self.template} for each in sent])
+        elif self.splits:
+            weights |= self.middle
         elif self.trains:
             changes, memory = self._strategy.step(memory, len(self.contributors) / len(members))
             weights |= {n: np.asarray(weights[n] + c, np.float32) for n, c in changes.items()}
@@ -150,10 +160,10 @@ class Round:
             template = template | self._averages_template(min(max(count, 1), MOST_AVERAGES))
             # NaN is the mask, in averages as in windows.
             tensors = tensors | {n: np.where(np.isnan(v), 0, v) for n, v in sent.items()}
-        _check(tensors, template, _LARGEST_SUM)
+        check_tensors(tensors, template, _LARGEST_SUM)
 
 
-def _check(tensors: Tensors, template: Tensors, limit: float) -> None:
+def check_tensors(tensors: Tensors, template: Tensors, limit: float) -> None:
     if missing := sorted(template.keys() - tensors.keys()):
         raise RefusedUpdate(f"the tensor {missing[0]} is missing")
     if len(tensors) > len(template):

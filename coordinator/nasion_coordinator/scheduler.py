@@ -12,6 +12,7 @@ from pathlib import Path
 
 from nasion_coordinator.folder import Folder
 from nasion_coordinator.rounds import first_checkpoint
+from nasion_coordinator.split_run import SplitRun
 from nasion_coordinator.store import StudyRecord
 from nasion_coordinator.study_run import StudyRun
 from nasion_models.model_file import carried_over
@@ -45,11 +46,23 @@ class Scheduler:
         self._reload()
 
     async def run_studies(self) -> None:
+        try:
+            await self._run_studies()
+        finally:
+            await self._end_run()
+
+    async def _end_run(self) -> None:
+        run, self.run = self.run, None
+        if run:
+            await run.close()
+
+    async def _run_studies(self) -> None:
         while True:
             record = next((record for record in self._studies if record.is_open), None)
-            if self.run and (record is None or record.id != self.run.id):
-                self.run = None
-            if record and not self.run:
+            if self.run and (record is None or record.id != self.run.id or self.run.is_broken):
+                await self._end_run()
+                self._reload()
+            elif record and not self.run:
                 await self._begin(record)
                 self._reload()
             elif self.run and self._advance(self.run):
@@ -128,7 +141,10 @@ class Scheduler:
         self._reload()  # sites can read and approve the study while its network is built
         if self._store.resume(record.id) is None:
             await self._build_network(record)
-        if resumed := self._store.resume(record.id):
+        if (resumed := self._store.resume(record.id)) and record.plan.study.splits:
+            wake = self._attention.set
+            self.run = SplitRun(self._folder, record, *resumed, time.monotonic(), wake)
+        elif resumed:
             self.run = StudyRun(self._folder, record, *resumed, time.monotonic())
 
     async def _build_network(self, record: StudyRecord) -> None:

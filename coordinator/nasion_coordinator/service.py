@@ -15,6 +15,8 @@ from nasion_coordinator.authority import fingerprint
 from nasion_coordinator.folder import Folder
 from nasion_coordinator.rounds import RefusedUpdate
 from nasion_coordinator.scheduler import Scheduler
+from nasion_coordinator.split_run import SplitRun
+from nasion_coordinator.stepping import StepsInterrupted
 from nasion_coordinator.study_run import StudyRun
 from nasion_protos.keys import certificate_pem
 from nasion_protos.tensors import (
@@ -23,6 +25,7 @@ from nasion_protos.tensors import (
     TransferError,
     chunks_of,
     decode_tensors,
+    encode_tensors,
 )
 from nasion_protos.transport import LONGEST_WAIT_S
 from nasion_protos.updates import Update, report_from_wire
@@ -117,6 +120,8 @@ class Federation(stubs.FederationServicer):
         parts = aiter(request_iterator)
         header = (await anext(parts, wire.UpdatePart())).header
         run = await self._open_run(header.id, context)
+        if isinstance(run, SplitRun) and run.stepping and not run.stepping.has_met(site):
+            await context.abort(StatusCode.ABORTED, "the round has begun again")
         assembly = Assembly(run.largest_update_bytes)
         try:
             async for part in parts:
@@ -130,6 +135,35 @@ class Federation(stubs.FederationServicer):
             self._scheduler.refuse(run, site, str(error))
             await context.abort(StatusCode.INVALID_ARGUMENT, str(error))
         return wire.Receipt()
+
+    async def TakeSteps(
+        self, request_iterator: AsyncIterator[wire.StepPart], context: Context
+    ) -> AsyncIterator[wire.Chunk]:
+        site = await self._site(context)
+        parts = aiter(request_iterator)
+        run = await self._open_run((await anext(parts, wire.StepPart())).id, context)
+        stepping = run.stepping if isinstance(run, SplitRun) else None
+        if stepping is None or site in run.attendance.refused:
+            await context.abort(StatusCode.FAILED_PRECONDITION, "that round has no steps to take")
+        seat, broken = stepping.sit(site), True
+        try:
+            assembly = Assembly(stepping.largest_message_bytes)
+            async for part in parts:
+                assembly.add(part.chunk)
+                if assembly.is_complete:
+                    await self._site(context)
+                    reply = await stepping.exchange(seat, decode_tensors(assembly.whole()))
+                    for chunk in chunks_of(encode_tensors(reply)):
+                        yield chunk
+                    assembly = Assembly(stepping.largest_message_bytes)
+            broken = not seat.sends_batch
+        except StepsInterrupted as error:
+            await context.abort(StatusCode.ABORTED, str(error))
+        except (TransferError, RefusedUpdate) as error:
+            self._scheduler.refuse(run, site, str(error))
+            await context.abort(StatusCode.INVALID_ARGUMENT, str(error))
+        finally:
+            stepping.leave(seat, broken=broken)
 
     async def _site(self, context: Context) -> str:
         site = self._folder.store.site_by("fingerprint", _caller(context))

@@ -23,6 +23,8 @@ class StudyRun:
     ) -> None:
         self.id = record.id
         self.plan = record.plan
+        self.is_broken = False
+        """Whether it must be taken up again from its last checkpoint, if it has not failed."""
         self._folder = folder
         self._graph = graph
         self._note = ""
@@ -30,7 +32,7 @@ class StudyRun:
 
     def advance(self, known: Set[str], activities: Activities, now: float) -> bool:
         """Close the round if it is due, and say whether it was."""
-        if not self.attendance.is_due(known, activities, now):
+        if not self._is_due(known, activities, now):
             self._publish_note(self.attendance.awaited(known, activities))
             return False
         current, study, store = self.round, self.plan.study, self._folder.store
@@ -55,6 +57,12 @@ class StudyRun:
         )
         self._open_after(checkpoint, self.attendance.lapsed_afterwards(), now)
         return True
+
+    async def close(self) -> None:
+        """Let go of what the run holds."""
+
+    def _is_due(self, known: Set[str], activities: Activities, now: float) -> bool:
+        return self.attendance.is_due(known, activities, now)
 
     def _open_after(self, checkpoint: Checkpoint, lapsed: Set[str], now: float) -> None:
         self.round = Round(self.plan, checkpoint)

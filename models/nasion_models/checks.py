@@ -13,6 +13,7 @@ from nasion_protos.plan import SAMPLES, Plan
 
 def check_plan(plan: Plan) -> None:
     _check_network(plan)
+    _check_sandwich(plan)
     _check_pretraining(plan)
     _check_augmentations(plan)
     _check_mixing(plan)
@@ -34,11 +35,63 @@ def _check_network(plan: Plan) -> None:
                 f'the network "{name}" reads "{entry.needs}" features, but the set '
                 f'"{feature_set}" gives "{axis}" features. Change features.sets or network.name.'
             )
+    if len(plan.columns.get(SAMPLES, ())) > 1:
+        raise InputError("features.sets: two sets give the raw samples. Keep one.")
+    if plan.study.signal.window_samples < entry.shortest_window:
+        raise InputError(
+            f'the network "{name}" needs windows of {entry.shortest_window} samples or more. '
+            "Raise signal.window_s or signal.rate_hz."
+        )
     if entry.needs not in {*given, *given.values()}:
         raise InputError(
             f'the network "{name}" needs "{entry.needs}" features, which none of its sets gives. '
             "Add one to features.sets."
         )
+
+
+def _check_sandwich(plan: Plan) -> None:
+    study, sandwich, federation = plan.study, plan.study.sandwich, plan.study.federation
+    if NETWORKS[study.network.name].is_sandwich != (sandwich is not None):
+        raise InputError(
+            'the networks "shallow" and "inception" go with [sandwich], and it with no other. '
+            "Choose a sandwich method, or change network.name."
+        )
+    if sandwich is None:
+        return
+    if sandwich.alignment == "mmd" and not study.splits:
+        raise InputError(
+            'sandwich.alignment = "mmd" compares the sites\' features, which never meet when only '
+            'weights are exchanged. Set sandwich.exchange = "activations", or another alignment.'
+        )
+    unaveraged = "the coordinator trains the middle itself, so no update is averaged"
+    for setting, is_set, reason in [
+        ("start_from", study.start_from, "a model file holds one site's layers, or none"),
+        (
+            "training.personalise_steps",
+            study.training.personalise_steps,
+            "each site's model is its own already",
+        ),
+        (
+            "training.freeze_encoder",
+            study.training.freeze_encoder,
+            "a site's layers start untrained",
+        ),
+        (
+            "federation.strategy",
+            federation.strategy in ("fedprox", "scaffold"),
+            "it corrects the drift of a network that all sites share",
+        ),
+        ("federation.strategy", study.splits and federation.strategy != "fedavg", unaveraged),
+        ("federation.weighting", study.splits and federation.weighting != "equal", unaveraged),
+        ("federation.clip_norm", study.splits and federation.clip_norm, unaveraged),
+        (
+            "federation.fraction",
+            study.splits and federation.fraction < 1,
+            "every site that is there takes part in a step",
+        ),
+    ]:
+        if is_set:
+            raise InputError(f"{setting} does not go with this sandwich: {reason}. Leave it out.")
 
 
 def _check_pretraining(plan: Plan) -> None:

@@ -10,7 +10,8 @@ zeros remembers nothing.
 """
 
 import importlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ from torch import Tensor, nn
 
 from nasion_models.networks import NETWORKS
 from nasion_models.objectives import OBJECTIVES
+from nasion_models.sandwich import SLOTS
+from nasion_models.sandwich.layers import Middle
 from nasion_protos.arrays import Bools, Floats, Tensors
 from nasion_protos.plan import Plan
 
@@ -40,15 +43,17 @@ class _Scaling(nn.Module):
 
 
 class Classifier(nn.Module):
-    def __init__(self, plan: Plan) -> None:
+    def __init__(self, plan: Plan, slots: int = 1) -> None:
         super().__init__()
         entry = NETWORKS[plan.study.network.name]
         module = importlib.import_module(f"nasion_models.networks.{entry.module}")
         self._scaled = plan.columns.keys() - entry.unscaled
         self.scaling = nn.ModuleDict({n: _Scaling(len(c)) for n, c in plan.columns.items()})
-        self.encoder: Any = module.Encoder(plan)
+        self.encoder: Any = (
+            module.Encoder(plan, slots) if entry.is_sandwich else module.Encoder(plan)
+        )
         self.memory: Any = module.Memory(plan) if entry.remembers else None
-        self.head = nn.Linear(self.encoder.width, len(plan.study.classes))
+        self.head = nn.Linear((self.memory or self.encoder).width, len(plan.study.classes))
         self.objective: Any = None
         pretraining = plan.study.pretraining
         if pretraining.rounds and pretraining.objective:
@@ -101,7 +106,7 @@ def build_classifier(plan: Plan, weights: Tensors | None = None) -> Classifier:
     """
     torch.set_num_threads(1)  # the same sums on every machine, and a core left for acquisition
     torch.manual_seed(plan.study.seed)
-    classifier = Classifier(plan).eval()
+    classifier = Classifier(plan, len(weights[SLOTS]) if weights and SLOTS in weights else 1).eval()
     if weights is not None:
         classifier.load_state_dict(classifier.state_dict() | as_torch(weights))
     return classifier
@@ -121,11 +126,29 @@ def probabilities_of(
     classifier: Classifier, inputs: Tensors | Iterable[Tensors], follows: Bools | None = None
 ) -> Floats:
     """(windows, classes), from the inputs whole or in consecutive parts."""
-    encoded = []
-    for part in [inputs] if isinstance(inputs, dict) else inputs:
+    parts = _encoded(classifier, [inputs] if isinstance(inputs, dict) else inputs)
+    if isinstance(classifier.memory, Middle):
+        logits = torch.cat([*map(classifier.head, _along(classifier.memory, parts, follows))])
+    else:
+        logits = classifier.head(classifier.recall(torch.cat([*parts]), follows))
+    return torch.softmax(logits, dim=1).numpy()
+
+
+def _encoded(classifier: Classifier, parts: Iterable[Tensors]) -> Iterator[Tensor]:
+    for part in parts:
         at_once = max(1, _VALUES_AT_ONCE // sum(values[0].size for values in part.values()))
         for start in range(0, len(next(iter(part.values()))), at_once):
             some = {name: values[start : start + at_once] for name, values in part.items()}
-            encoded.append(classifier.encode(as_torch(some)))
-    logits = classifier.head(classifier.recall(torch.cat(encoded), follows))
-    return torch.softmax(logits, dim=1).numpy()
+            yield classifier.encode(as_torch(some))
+
+
+def _along(middle: Middle, parts: Iterable[Tensor], follows: Bools | None) -> Iterator[Tensor]:
+    """Part by part, since a whole recording's feature maps are large."""
+    blank = state = torch.zeros(1, middle.state_width)
+    passed = 0
+    for part in parts:
+        goes_on = np.zeros(len(part), bool) if follows is None else follows[passed:][: len(part)]
+        passed += len(part)
+        for start, stop in pairwise([0, *(1 + np.flatnonzero(~goes_on[1:])), len(part)]):
+            outputs, state = middle.along(part[start:stop], state if goes_on[start] else blank)
+            yield outputs

@@ -31,13 +31,28 @@ class Examples:
     def __len__(self) -> int:
         return len(self.labels)
 
-    def draw(self, count: int, rng: np.random.Generator, *, classes: int, time: int = 1) -> Batch:
+    def draw(
+        self,
+        count: int,
+        rng: np.random.Generator,
+        *,
+        classes: int,
+        time: int = 1,
+        together: int = 1,
+    ) -> Batch:
         """A batch in which classes are equally likely, and within a class, subjects.
 
         A class that fills 0.1% of an archive is thus seen as often as the rest. Each sample is
         `time` windows in a row that end at the drawn one, or else begin where its stretch does.
+        Each run of `together` samples is of one subject.
         """
         drawn = np.searchsorted(self._labelled_chance, rng.random(count), side="right")
+        for start in range(0, count if together > 1 else 0, together):
+            own = np.diff(self._labelled_chance, prepend=0) * (
+                self.subjects == self.subjects[drawn[start]]
+            )
+            others = drawn[start + 1 : start + together]
+            others[:] = rng.choice(len(self), len(others), p=own / own.sum())
         first, last = (edges[drawn, None] for edges in self._stretches)
         wanted = np.maximum(drawn[:, None] - time + 1, first) + np.arange(time)
         rows = np.minimum(wanted, last)

@@ -17,8 +17,17 @@ from nasion_models.classifier import (
 )
 from nasion_models.model_file import model_file
 from nasion_models.networks import NETWORKS
-from nasion_models.runtime import NEXT_STATE, OUTPUT, STATE, open_session, run_session
-from nasion_protos.arrays import Tensors
+from nasion_models.runtime import (
+    FEATURES,
+    NEXT_STATE,
+    OUTPUT,
+    OUTPUTS,
+    STATE,
+    open_session,
+    run_session,
+)
+from nasion_models.sandwich import SLOTS, shared_part
+from nasion_protos.arrays import Floats, Tensors
 from nasion_protos.errors import NasionError
 from nasion_protos.plan import CHANNEL_AXES, POSITIONS, Plan
 
@@ -39,24 +48,66 @@ class _Deployed(nn.Module):
         return torch.softmax(classifier.head(encoded), dim=1), *state
 
 
-def export_graph(plan: Plan) -> bytes:
-    """An ONNX graph for any number of windows and channels, whose weights go by their names."""
-    example = example_inputs(plan, windows=5, channels=7)
-    windows, channels = torch.export.Dim("windows"), torch.export.Dim("layout")
-    axes = {name: dict(enumerate([windows, *[channels] * CHANNEL_AXES[name]])) for name in example}
-    classifier, outputs = build_classifier(plan), [OUTPUT]
+class _DeployedMiddle(_Deployed):
+    def __init__(self, classifier: Classifier, *, with_head: bool) -> None:
+        super().__init__(classifier)
+        self.with_head = with_head
+
+    def forward(self, inputs: dict[str, Tensor]) -> tuple[Tensor, ...]:
+        outputs, state = self.classifier.memory(inputs[FEATURES], inputs[STATE])
+        return self.classifier.head(outputs) if self.with_head else outputs, state
+
+
+def export_shared(plan: Plan) -> tuple[bytes, Tensors]:
+    """The graph and first weights of what the sites share: the network, or a sandwich's middle."""
+    classifier = build_classifier(plan)
+    weights = shared_part(plan.study, weights_of(classifier))
+    if plan.study.sandwich is None:
+        return export_graph(plan), weights
+    with_head, middle = plan.study.sandwich.heads == "unified", classifier.memory
+    rng = np.random.default_rng(0)
+    example: Tensors = {
+        FEATURES: rng.standard_normal((5, *middle.features), np.float32),
+        STATE: rng.random((5, middle.state_width), np.float32),
+    }
+    graph = _exported(_DeployedMiddle(classifier, with_head=with_head), example, OUTPUTS)
+    changed, other = _all_changed(weights), {name: values[:3] for name, values in example.items()}
+    session = open_session(model_file(graph, plan, changed, round=0, sites=0))
+    with torch.no_grad():
+        deployed = _DeployedMiddle(build_classifier(plan, changed), with_head=with_head)
+        expected = deployed(as_torch(other))[0].numpy()
+    # Unlike probabilities, these have no natural scale.
+    _require_close((session.run(None, other)[0] - expected) / max(1, np.abs(expected).max()))
+    return graph, weights
+
+
+def export_graph(plan: Plan, weights: Tensors | None = None) -> bytes:
+    """An ONNX graph for any number of windows and channels, whose weights go by their names.
+
+    A sandwich needs a site's `weights`, for their shapes.
+    """
+    example, classifier = (
+        example_inputs(plan, windows=5, channels=7),
+        build_classifier(plan, weights),
+    )
     if classifier.memory is not None:
         example[STATE] = np.zeros((5, classifier.memory.state_width), np.float32)
-        axes[STATE] = {0: windows}
-        outputs.append(NEXT_STATE)
+    graph = _exported(_Deployed(classifier), example, OUTPUT)
+    _check_against_torch(graph, plan, weights_of(classifier))
+    return graph
+
+
+def _exported(deployed: nn.Module, example: Tensors, output: str) -> bytes:
+    windows, channels = torch.export.Dim("windows"), torch.export.Dim("layout")
+    axes = {n: dict(enumerate([windows, *[channels] * CHANNEL_AXES.get(n, 0)])) for n in example}
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the exporter's notes about its own internals
         program = torch.onnx.export(
-            _Deployed(classifier).eval(),
+            deployed.eval(),
             kwargs={"inputs": as_torch(example)},
             input_names=list(example),
-            output_names=outputs,
+            output_names=[output, *([NEXT_STATE] if STATE in example else [])],
             dynamic_shapes={"inputs": axes},
             optimize=False,  # folding constants would merge the weights that rounds replace
             verbose=False,
@@ -67,9 +118,7 @@ def export_graph(plan: Plan) -> bytes:
     parts: list[Any] = [graph, *graph.node, *graph.input, *graph.output, *graph.value_info]
     for part in parts:
         del part.metadata_props[:]  # stack traces, with this machine's paths
-    content = model.SerializeToString()
-    _check_against_torch(content, plan)
-    return content
+    return model.SerializeToString()
 
 
 def example_inputs(plan: Plan, *, windows: int, channels: int) -> Tensors:
@@ -86,21 +135,35 @@ def example_inputs(plan: Plan, *, windows: int, channels: int) -> Tensors:
     return inputs
 
 
-def _check_against_torch(graph: bytes, plan: Plan) -> None:
-    # Every weight is changed, so one that the graph has frozen shows as a difference.
+def _all_changed(weights: Tensors) -> Tensors:
+    """So that a weight which the graph has frozen shows as a difference."""
     rng = np.random.default_rng(0)
-    weights: Tensors = {
-        name: value + rng.uniform(-0.1, 0.1, value.shape).astype(np.float32)
-        for name, value in weights_of(build_classifier(plan)).items()
+    return {
+        name: value + rng.uniform(-0.1, 0.1, value.shape).astype(np.float32) * _spread(value)
+        for name, value in weights.items()
     }
+
+
+def _spread(value: Floats) -> float:
+    """Less for a wide layer, whose sum would otherwise drive every probability to 0 or 1."""
+    return min(1.0, 10 / (value.size / max(len(value), 1)) ** 0.5)
+
+
+def _check_against_torch(graph: bytes, plan: Plan, first: Tensors) -> None:
+    weights = _all_changed(first)
     session = open_session(model_file(graph, plan, weights, round=0, sites=0))
     classifier = build_classifier(plan, weights)
     for windows, channels in [(1, 1), (3, 2), (11, 23)]:
         inputs = example_inputs(plan, windows=windows, channels=channels)
+        if SLOTS in weights:  # a sandwich ignores channels that lie elsewhere
+            inputs[POSITIONS][:, : len(weights[SLOTS])] = weights[SLOTS][:channels]
         expected = probabilities_of(classifier, inputs, follows=np.ones(windows, bool))
-        error = np.abs(run_session(session, inputs)[0] - expected).max()
-        if not error <= _TOLERANCE:
-            raise NasionError(
-                f"The exported network differs from torch by {error:.2g}. "
-                "Install the versions of torch and onnxscript in constraints.txt."
-            )
+        _require_close(run_session(session, inputs)[0] - expected)
+
+
+def _require_close(differences: Floats) -> None:
+    if not (error := np.abs(differences).max()) <= _TOLERANCE:
+        raise NasionError(
+            f"The exported network differs from torch by {error:.2g}. "
+            "Install the versions of torch and onnxscript in constraints.txt."
+        )

@@ -3,6 +3,7 @@
 import onnx
 from onnx import numpy_helper
 
+from nasion_models.runtime import FEATURES
 from nasion_protos.arrays import Tensors
 from nasion_protos.plan import CARD_KEY, ModelCard, Plan
 
@@ -16,6 +17,8 @@ def model_file(graph: bytes, plan: Plan, weights: Tensors, *, round: int, sites:
         if name in weights:
             initializer.CopyFrom(numpy_helper.from_array(weights[name], initializer.name))
     card = ModelCard(study=plan.study, columns=plan.columns, round=round, sites=sites)
+    if any(port.name == FEATURES for port in model.graph.input):
+        card = card.model_copy(update={"part": "middle"})
     onnx.helper.set_model_props(model, {CARD_KEY: card.model_dump_json()})
     return model.SerializeToString()
 

@@ -8,6 +8,8 @@ import numpy as np
 from nasion_protos.arrays import Floats, Tensors
 
 OUTPUT = "probabilities"
+FEATURES, OUTPUTS = "features", "outputs"
+"""The input and output of a sandwich's middle, in place of a model's."""
 STATE, NEXT_STATE = "state", "next_state"
 """The extra input and output of a network with memory. Its batch is one window per stream."""
 
@@ -42,6 +44,6 @@ def run_session(
     found = []
     for index in range(len(next(iter(feed.values())))):
         window = {name: values[index : index + 1] for name, values in feed.items()}
-        probabilities, state = session.run([OUTPUT, NEXT_STATE], window | {STATE: state})
+        probabilities, state = session.run(None, window | {STATE: state})
         found.append(probabilities)
     return np.concatenate(found), state

@@ -1,6 +1,7 @@
 """The local training step."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,6 +15,7 @@ from nasion_models.networks import windows_in_sequence
 from nasion_models.scaling import sds_in
 from nasion_protos.arrays import Tensors
 from nasion_protos.plan import Plan
+from nasion_protos.study import Study
 
 _MOMENTUM = 0.9
 
@@ -29,6 +31,35 @@ class Trained:
     """Of the loss alone, over all steps: SCAFFOLD's control variate."""
 
 
+def learning_rate_in(study: Study, round: int) -> float:
+    """With the cosine, a phase's last rounds settle instead of wandering between the sites."""
+    before = study.pretraining.rounds
+    if round <= before:
+        rate, progress = study.pretraining.learning_rate, (round - 1) / before
+    else:
+        rate, progress = (
+            study.training.learning_rate,
+            (round - 1 - before) / study.federation.rounds,
+        )
+    decays = study.training.schedule == "cosine"
+    return (1 + math.cos(math.pi * progress)) / 2 * rate if decays else rate
+
+
+def optimiser_for(
+    study: Study, parameters: Iterable[Tensor], learning_rate: float, weight_decay: float
+) -> torch.optim.Optimizer:
+    if study.training.optimiser == "sgd":
+        return torch.optim.SGD(
+            parameters, learning_rate, _MOMENTUM, weight_decay=weight_decay, fused=True
+        )
+    return torch.optim.AdamW(parameters, learning_rate, weight_decay=weight_decay, fused=True)
+
+
+def soft_cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
+    """The mean over the rows of `targets` that are not all zeros."""
+    return -(targets * logits.log_softmax(dim=1)).sum() / targets.sum().clamp(min=1)
+
+
 def labelled_loss(plan: Plan, weights: Tensors, examples: Examples, averages: Tensors) -> Loss:
     """Cross-entropy. `averages` are those that target sites have shared, if any."""
     study, sds, time = plan.study, sds_in(weights, plan.columns), windows_in_sequence(plan.study)
@@ -42,8 +73,7 @@ def labelled_loss(plan: Plan, weights: Tensors, examples: Examples, averages: Te
         with torch.set_grad_enabled(not study.training.freeze_encoder):
             encoded = classifier.encode(inputs)
         logits = classifier.head(classifier.recall(encoded, follows))
-        targets = torch.from_numpy(batch.targets).flatten(0, 1)
-        return -(targets * logits.log_softmax(dim=1)).sum() / targets.sum().clamp(min=1)
+        return soft_cross_entropy(logits, torch.from_numpy(batch.targets).flatten(0, 1))
 
     return loss
 
@@ -79,15 +109,7 @@ def train(
     classifier = build_classifier(plan, weights).train()
     torch.manual_seed(int(rng.integers(2**62)))
     parameters = dict(classifier.named_parameters())
-    optimiser: torch.optim.Optimizer
-    if plan.study.training.optimiser == "sgd":
-        optimiser = torch.optim.SGD(
-            parameters.values(), learning_rate, _MOMENTUM, weight_decay=weight_decay, fused=True
-        )
-    else:
-        optimiser = torch.optim.AdamW(
-            parameters.values(), learning_rate, weight_decay=weight_decay, fused=True
-        )
+    optimiser = optimiser_for(plan.study, parameters.values(), learning_rate, weight_decay)
     start, corrections = as_torch(weights), as_torch(correction or {})
     gradient_sums = {name: torch.zeros_like(value) for name, value in parameters.items()}
     loss_sum = 0.0

@@ -36,6 +36,12 @@ def evaluate(
     label_share: Annotated[
         float, typer.Option(metavar="SHARE", help="Train with only this share of the labels.")
     ] = 1.0,
+    known_trials: Annotated[
+        int,
+        typer.Option(
+            metavar="N", min=0, help="Also train on each test subject's first N per class."
+        ),
+    ] = 0,
     compare: Annotated[
         str, typer.Option(metavar="ARMS", help="Which of the three to train.")
     ] = "alone,federated,pooled",
@@ -70,7 +76,12 @@ def evaluate(
 
     folders = parse_sites(sites)
     design = parse_design(
-        folds, seeds, compare, subject_sites=subject_sites, label_share=label_share
+        folds,
+        seeds,
+        compare,
+        subject_sites=subject_sites,
+        label_share=label_share,
+        known_trials=known_trials,
     )
     chosen: list[str | None] = [*methods] if methods else [None]
     studies = [load_study(study, method=m, overrides=overrides or (), seed=seed) for m in chosen]

@@ -69,7 +69,11 @@ def simulate(
         return
     print_site_scores(metrics["sites"], len(resolved.classes))
     rounds = resolved.rounds
-    print(f"Model of round {metrics['best_round']} of {rounds}: {printable(out / 'model.onnx')}")
+    what = "Shared middle" if resolved.sandwich else "Model"
+    print(f"{what} of round {metrics['best_round']} of {rounds}: {printable(out / 'model.onnx')}")
+    if resolved.sandwich or resolved.training.personalise_steps:
+        for site in folders:
+            print(printable(f"Model of {site}: {out / f'model-{site}.onnx'}"))
     print(f"Report: {printable(out / 'report.html')}")
 
 

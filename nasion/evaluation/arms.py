@@ -13,6 +13,7 @@ from nasion.evaluation.folds import (
     classes_in,
     deal_folds,
     with_fewer_labels,
+    with_known_trials,
 )
 from nasion_edge.recordings.classes import NO_CLASS
 from nasion_edge.site.dataset import Labelled
@@ -43,18 +44,40 @@ def plan_runs(study: Study, sites: Sites, design: Design) -> list[Run]:
             f"{study.name}: its start_from model may have been trained on the test subjects, so "
             "no score would be honest. Remove start_from."
         )
+    if study.sandwich:
+        _require_own_layers(study, design)
     runs = []
     for seed in design.seeds_from(study.seed):
         # Alarms are raised afterwards from stored probabilities, so their settings train nothing.
         seeded_study = study.model_copy(update={"seed": seed, "events": None})
         for number, fold in enumerate(deal_folds(sites, design.folds, seed)):
             _require_two_classes(fold, number, study)
+            if study.sandwich and (untrained := sorted(fold.test.keys() - fold.training.keys())):
+                raise InputError(
+                    f'"{untrained[0]}" has no training subject in fold {number + 1}, so no layers '
+                    "of its own to be tested with. Give it two subjects or more."
+                )
+            if design.known_trials:
+                fold = with_known_trials(fold, design.known_trials, study)
             if design.label_share < 1:
                 training = with_fewer_labels(fold.training, design.label_share, seed)
                 fold = replace(fold, training=training)
             runs += _runs_of(seeded_study, fold, number, design)
     unable = {run.site for run in runs if run.site and len(classes_in(run.training[run.site])) < 2}
     return [run for run in runs if run.site not in unable]
+
+
+def _require_own_layers(study: Study, design: Design) -> None:
+    for asked, is_asked in [
+        ("--folds sites", design.folds == "sites"),
+        ("--subject-sites", design.subject_sites),
+        ("--compare pooled", design.compare == (POOLED,)),
+    ]:
+        if is_asked:
+            raise InputError(
+                f"{asked} does not go with {study.method}: a site is tested with the layers that "
+                "it trained itself. Leave it out."
+            )
 
 
 def _runs_of(study: Study, fold: Fold, number: int, design: Design) -> list[Run]:
@@ -77,6 +100,8 @@ def _runs_of(study: Study, fold: Fold, number: int, design: Design) -> list[Run]
             )
         elif arm == FEDERATED:
             runs.append(Run(arm, number, None, study, members, fold.test))
+        elif arm == POOLED and study.sandwich:
+            continue  # its first layers fit one montage
         else:
             trainers = max(1, math.ceil(study.federation.fraction * len(members) - 1e-9))
             steps = {"steps": study.training.steps * trainers, "personalise_steps": 0}

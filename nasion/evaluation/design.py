@@ -20,6 +20,8 @@ class Design:
     compare: tuple[str, ...] = COMPARED
     label_share: float = 1.0
     """How much of the training subjects' labelled time keeps its labels."""
+    known_trials: int = 0
+    """How many of each test subject's windows per class are trained on, and not tested."""
 
     @property
     def arms(self) -> tuple[str, ...]:
@@ -31,7 +33,13 @@ class Design:
 
 
 def parse_design(
-    folds: str, seeds: int, compare: str, *, subject_sites: bool, label_share: float = 1.0
+    folds: str,
+    seeds: int,
+    compare: str,
+    *,
+    subject_sites: bool,
+    label_share: float = 1.0,
+    known_trials: int = 0,
 ) -> Design:
     if not 0 < label_share <= 1:
         raise InputError(
@@ -44,7 +52,7 @@ def parse_design(
         if word not in COMPARED:
             raise InputError(f'--compare {compare}: unknown "{word}". {suggest(word, COMPARED)}')
     arms = tuple(arm for arm in COMPARED if arm in wanted)
-    design = Design(_parse_folds(folds), subject_sites, seeds, arms, label_share)
+    design = Design(_parse_folds(folds), subject_sites, seeds, arms, label_share, known_trials)
     if design.folds == "sites" and arms == (ALONE,):
         raise InputError(
             "--folds sites: a site that is left out cannot train alone. "

@@ -10,6 +10,7 @@ from nasion.evaluation.design import Folds
 from nasion_edge.recordings.classes import NO_CLASS
 from nasion_edge.site.dataset import Labelled
 from nasion_protos.errors import InputError
+from nasion_protos.study import Study
 from nasion_protos.updates import seeded
 
 Sites = Mapping[str, Sequence[Labelled]]
@@ -66,6 +67,38 @@ def with_fewer_labels(sites: Sites, share: float, seed: int) -> Sites:
             parts = np.split(kept, np.cumsum([len(each.labels) for each in own])[:-1])
             fewer[site] += [replace(r, labels=part) for r, part in zip(own, parts, strict=True)]
     return fewer
+
+
+def with_known_trials(fold: Fold, count: int, study: Study) -> Fold:
+    """Each test subject's first `count` labelled windows of each class move to training.
+
+    Neither they nor the windows that overlap them are tested.
+    """
+    training = {site: [*own] for site, own in fold.training.items()}
+    test: dict[str, list[Labelled]] = {}
+    reach = 2 * math.ceil(study.signal.window_s / study.signal.step_s - 1e-9) - 1
+    for site, recordings in fold.test.items():
+        test[site] = []
+        for own in by_subject(recordings).values():
+            lacking = dict.fromkeys(classes_in(own), count)
+            for recording in own:
+                known = np.zeros(len(recording.labels), bool)
+                for label in lacking:
+                    rows = np.flatnonzero(recording.labels == label)[: lacking[label]]
+                    known[rows], lacking[label] = True, lacking[label] - len(rows)
+                near = np.convolve(known, np.ones(reach))[reach // 2 :][: len(known)] > 0
+                test[site].append(
+                    replace(recording, labels=np.where(near, NO_CLASS, recording.labels))
+                )
+                if known.any():
+                    labels = np.where(known, recording.labels, NO_CLASS)
+                    training.setdefault(site, []).append(replace(recording, labels=labels))
+            if not classes_in(test[site][-len(own) :]):
+                raise InputError(
+                    f"--known-trials {count}: a subject at {site} has no window left to be tested "
+                    "on. Give fewer."
+                )
+    return Fold(training, test)
 
 
 def by_subject(recordings: Sequence[Labelled]) -> dict[str, list[Labelled]]:

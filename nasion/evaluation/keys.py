@@ -12,7 +12,7 @@ from nasion.evaluation.folds import Sites
 _TRAINING_CODE = {
     "nasion": ("federate.py", *(f"evaluation/{n}.py" for n in ("logistic", "store", "training"))),
     "nasion_coordinator": ("rounds.py", "history.py", "strategies/*.py"),
-    "nasion_edge": ("site/dataset.py", "site/selection.py", "site/trainer.py"),
+    "nasion_edge": ("site/dataset.py", "site/selection.py", "site/*trainer.py"),
     "nasion_models": ("**/*.py",),
     "nasion_protos": ("fixed_point.py", "updates.py"),
 }

@@ -77,6 +77,11 @@ def cautions(
             if applies:
                 affected.setdefault(text, []).append(name)
     found = [f"{', '.join(names)}: {text}" for text, names in affected.items()]
+    if design.known_trials:
+        found.append(
+            f"The test subjects were not wholly new: their first {design.known_trials} labelled "
+            "windows of each class were trained on, and not tested."
+        )
     if study.adaptation.targets:
         found.append(
             "Each fold's test subjects stood in for the target site: federated training used "

@@ -43,12 +43,14 @@ def embedding_figure(sites: Sequence[SiteView], study: Study, *, which_model: st
         ("By class", classes, colours_for(study.classes)),
         ("By site", homes, site_colours),
     ]:
-        drawn = panel(title, "", partial(_draw, points, names, colours), (500, 360), sharpness=2)
+        drawn = panel(
+            title, "", partial(draw_points, points, names, colours), (500, 360), sharpness=2
+        )
         panels.append(replace(drawn, key=list(colours.items())))
     caption = (
-        f"Each dot is one of {counted(len(points), 'window')} {_whose(sites)}, placed by what the "
-        "network has learned to see in it. Classes that lie apart are easy to tell apart, though "
-        "ones that overlap may differ in a direction that is not shown. Sites "
+        f"Each dot is one of {counted(len(points), 'window')} {whose_windows(sites)}, placed by "
+        "what the network has learned to see in it. Classes that lie apart are easy to tell apart, "
+        "though ones that overlap may differ in a direction that is not shown. Sites "
         "that lie apart still look different to the model. The two directions are the principal "
         f"components, and hold {flattening.explained_variance_ratio_.sum():.0%} of the variation. "
         f"{which_model}"
@@ -56,7 +58,7 @@ def embedding_figure(sites: Sequence[SiteView], study: Study, *, which_model: st
     return Figure("embedding", "Learned features", caption, panels)
 
 
-def _whose(sites: Sequence[SiteView]) -> str:
+def whose_windows(sites: Sequence[SiteView]) -> str:
     trained = [site.name for site in sites if not site.held_out]
     if not trained:
         return "from held-out subjects"
@@ -65,7 +67,9 @@ def _whose(sites: Sequence[SiteView]) -> str:
     return f"from held-out subjects (but from training subjects at {', '.join(trained)})"
 
 
-def _draw(points: Floats, names: Sequence[str], colours: Mapping[str, str], canvas: Canvas) -> None:
+def draw_points(
+    points: Floats, names: Sequence[str], colours: Mapping[str, str], canvas: Canvas
+) -> None:
     order = seeded("dots").permutation(len(points))  # so that no group is painted over the others
     ax = canvas.add_axes((0.05, 0.07, 0.94, 0.92))
     shades = [colours[names[index]] for index in order]

@@ -14,6 +14,7 @@ from nasion.evaluation.store import Tested
 from nasion.report.canvas import ARM_COLOURS
 from nasion.report.closer_look import closer_look
 from nasion.report.embedding import embedding_figure
+from nasion.report.middle import middle_figure
 from nasion.report.page import Figure
 from nasion.report.sample import SiteView
 from nasion.report.scalp import electrodes_figure
@@ -54,13 +55,16 @@ def evaluation_figures(evaluation: Evaluation, method: str, planned: Sequence[Ru
     sites = [site for site, summary in summaries.items() if arm in summary["arms"]]
     views = [view(site, _testing_most(runs, site), personal=True) for site in sites]
     # Features of different models cannot share a picture, and one trained alone knows one site.
-    embedded = [view(s, runs[0], personal=False) for s in sites if runs[0].site in (None, s)]
+    embedded = [
+        view(s, runs[0], personal=bool(study.sandwich)) for s in sites if runs[0].site in (None, s)
+    ]
     notes = {site: counted(s["subjects"], "held-out subject") for site, s in summaries.items()}
     confusions = {site: np.array(summaries[site]["confusion"][arm]) for site in sites}
     first_seed = (
         f"All subjects' windows are taken together, from seed {study.seed}, so the area under a "
         "curve may differ from the AUROC in the table."
     )
+    embedding = middle_figure if study.sandwich else embedding_figure
     one_fold = f"The model is the {arm} one of a single fold."
     return [
         _learning_figure(results, sites, subject_sites=metrics["design"]["subject_sites"]),
@@ -68,7 +72,7 @@ def evaluation_figures(evaluation: Evaluation, method: str, planned: Sequence[Ru
         roc_figure(_scored(results, summaries), notes, study, first_seed),
         confusion_figure(confusions, notes, study, f"These are the {arm} models of all seeds."),
         *closer_look(views, study, which_model=one_fold),
-        *([embedding_figure(embedded, study, which_model=one_fold)] if embedded else []),
+        *([embedding(embedded, study, which_model=one_fold)] if embedded else []),
     ]
 
 

@@ -12,6 +12,7 @@ from nasion.report import wording
 from nasion.report.canvas import ARM_COLOURS
 from nasion.report.closer_look import closer_look
 from nasion.report.embedding import embedding_figure
+from nasion.report.middle import middle_figure
 from nasion.report.page import Bar, Figure, Findings, Page, Table, Verdict, write_page
 from nasion.report.sample import SiteView, balanced_rows
 from nasion.report.scalp import electrodes_figure
@@ -45,9 +46,11 @@ def write_simulation_report(
     outcome: Outcome,
 ) -> None:
     study = plan.study
-    classifier = build_classifier(plan, outcome.weights)
     views = []
     for name, recordings in sites.items():
+        classifier = build_classifier(
+            plan, outcome.personal[name] if study.sandwich else outcome.weights
+        )
         unseen = [r for r in recordings if r.subject in outcome.held_out[name]]
         views.append(SiteView(name, folders[name], unseen or recordings, classifier, bool(unseen)))
     summaries = site_summaries(outcome.history, outcome.best_round, study.classes)
@@ -58,7 +61,7 @@ def write_simulation_report(
         electrodes_figure(views),
         *_score_figures([view for view in views if view.held_out], outcome, study),
         *closer_look(views, study),
-        embedding_figure(views, study),
+        (middle_figure if study.sandwich else embedding_figure)(views, study),
     ]
     summary = "The model was trained, but not tested: no site held out a subject."
     cautions = [

@@ -38,5 +38,7 @@ class ModelCard(Plan):
     """The JSON in a model file's metadata, under CARD_KEY."""
 
     format: Literal[1] = 1
+    part: Literal["whole", "middle"] = "whole"
+    """The middle of a sandwich runs only between a site's own layers."""
     round: int
     sites: int

@@ -13,7 +13,7 @@ TASKS: dict[str, Settings] = {
     "imagery": {
         "method": "tangent",
         "labels": {"left": ["T1", "left"], "right": ["T2", "right"]},
-        "signal": {"band_hz": [8, 26], "window_s": 3, "step_s": 0.5, "cue_s": 0.5},
+        "signal": {"window_s": 3, "step_s": 0.5, "cue_s": 0.5},
     },
     "workload": {
         "method": "channel-set",
@@ -25,6 +25,13 @@ TASKS: dict[str, Settings] = {
 DEFAULT_METHOD = "channel-set"
 
 _WAVEFORM_AUGMENTATIONS = ["channel-dropout", "temporal-mask", "crop-resize"]
+
+_SANDWICH: Settings = {
+    "signal": {"rate_hz": 200, "band_hz": [4, 32], "montage": "native"},
+    "features": {"sets": ["samples"]},
+    "network": {"name": "shallow", "dropout": 0.5},
+    "training": {"batch_size": 10, "steps": 40, "learning_rate": 0.001, "weight_decay": 0.0005},
+}
 
 METHODS: dict[str, Settings] = {
     "channel-set": {
@@ -87,6 +94,9 @@ METHODS: dict[str, Settings] = {
         "training": {"batch_size": 32, "steps": 10, "most_channels": 8},
         "federation": {"rounds": 15},
     },
+    "sandwich": _SANDWICH | {"sandwich": {}},
+    "sandwich-mmd": _SANDWICH | {"sandwich": {"alignment": "mmd", "heads": "unified"}},
+    "sandwich-averaged": _SANDWICH | {"sandwich": {"exchange": "weights"}},
 }
 
 _ACROSS_AMPLIFIERS = {"learning_rate": 0.01, "weight_decay": 1.0, "level_shift": 1.0}
@@ -116,8 +126,11 @@ TUNED: dict[tuple[str, str], Settings] = {
         "network": {"dropout": 0.5},
         "training": {"mirror": ["left", "right"], "weight_decay": 5.0},
     },
+    **{
+        ("imagery", method): {"signal": {"rate_hz": 100}, "training": {"mirror": ["left", "right"]}}
+        for method in ("sandwich", "sandwich-mmd", "sandwich-averaged")
+    },
     ("imagery", "hfmca"): {
-        "signal": {"rate_hz": 80},
         "pretraining": {"augmentations": _WAVEFORM_AUGMENTATIONS},
     },
 }

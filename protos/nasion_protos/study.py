@@ -85,7 +85,7 @@ class Signal(Section):
         if len(set(self.channels)) < len(self.channels):
             raise ValueError("channels names one channel twice")
         wants_pairs = self.montage == "derive" and self.reference == "bipolar"
-        if any(("-" in name) != wants_pairs for name in self.channels):
+        if self.montage != "native" and any(("-" in n) != wants_pairs for n in self.channels):
             form = 'pairs such as "C3-P3"' if wants_pairs else 'single electrodes such as "C3"'
             raise ValueError(f"with this montage and reference, channels must be {form}")
         return self
@@ -155,6 +155,18 @@ class Adaptation(Section):
         return site.casefold() in map(str.casefold, self.targets)
 
 
+class Sandwich(Section):
+    """Private layers at each site, around a shared middle."""
+
+    exchange: Literal["activations", "weights"] = "activations"
+    alignment: Literal["deep-set", "mmd", "none"] = "deep-set"
+    heads: Literal["private", "unified"] = "private"
+    mmd_weight: float = Field(1.0, ge=0, le=1000)
+    target: Name | None = None
+    most_repeats: float = Field(50.0, gt=0)
+    wait_s: float = Field(10.0, gt=0)
+
+
 class Federation(Section):
     rounds: int = Field(20, ge=1, le=100_000)
     min_sites: int = Field(2, ge=1, le=4096)
@@ -205,6 +217,7 @@ class Study(Section):
     pretraining: Pretraining = Pretraining()
     training: Training = Training()
     adaptation: Adaptation = Adaptation()
+    sandwich: Sandwich | None = None
     federation: Federation = Federation()
     events: Events | None = None
 
@@ -216,6 +229,11 @@ class Study(Section):
     def rounds(self) -> int:
         """Of both phases. They are numbered through, from 1."""
         return self.pretraining.rounds + self.federation.rounds
+
+    @property
+    def splits(self) -> bool:
+        """Whether the coordinator runs a part of the network in every training step."""
+        return self.sandwich is not None and self.sandwich.exchange == "activations"
 
     @property
     def digest(self) -> str:

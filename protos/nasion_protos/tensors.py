@@ -68,6 +68,10 @@ class Assembly:
             raise TransferError("more bytes came than were announced")
         self._content += chunk.data
 
+    @property
+    def is_complete(self) -> bool:
+        return self._first is not None and len(self._content) == self._first.total_bytes
+
     def whole(self) -> bytes:
         if self._first is None or hashlib.sha256(self._content).digest() != self._first.sha256:
             raise IncompleteTransfer("the transfer is incomplete or damaged")

@@ -31,7 +31,13 @@ def load_model(path: Path) -> Model:
         raise InputError(f"{path}: no such model file. {_ADVICE}")
     if path.stat().st_size > _LARGEST_BYTES:
         raise InputError(f"{path}: larger than 1 GiB, so not a Nasion model. {_ADVICE}")
-    return model_from_bytes(path.read_bytes(), str(path))
+    model = model_from_bytes(path.read_bytes(), str(path))
+    if model.card.part == "middle":
+        raise InputError(
+            f"{path}: only the shared middle of a sandwich, without any site's own layers. Use "
+            "model.onnx in a site's folder, or model-SITE.onnx from `nasion simulate`."
+        )
+    return model
 
 
 def model_from_bytes(content: bytes, where: str) -> Model:

@@ -6,11 +6,12 @@ import random
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 
 import grpc
 from grpc import StatusCode
 
-from nasion_edge.site.audit import record_update
+from nasion_edge.site.audit import record_message, record_update
 from nasion_edge.site.folder import (
     AUTHORITY,
     CERTIFICATE,
@@ -31,6 +32,7 @@ from nasion_edge.site.link import (
     why_unreachable,
 )
 from nasion_edge.site.participation import Participation
+from nasion_edge.site.stepping import take_steps
 from nasion_edge.site.studies import Offered, describe, remember_offer
 from nasion_protos.errors import InputError, NasionError
 from nasion_protos.files import sole_use, write_whole
@@ -157,11 +159,15 @@ class _Agent:
         name = offered.plan.study.name
         try:
             if offer.action == wire.ACTION_SUM:
-                update = participation.trainer().sums()
+                update = participation.sums()
             else:
                 weights = received(self._stub.FetchWeights(round_id, timeout=TRANSFER_TIMEOUT_S))
                 trains = offer.action == wire.ACTION_TRAIN
-                update = participation.work(offer.round, decode_tensors(weights), trains=trains)
+                record = partial(record_message, offered, offer.round)
+                stream = partial(take_steps, self._stub, round_id, record)
+                update = participation.work(
+                    offer.round, decode_tensors(weights), trains=trains, stream=stream
+                )
             record_update(offered, offer.round, update)
             self._stub.SendUpdate(update_parts(round_id, update), timeout=TRANSFER_TIMEOUT_S)
         except grpc.RpcError as error:

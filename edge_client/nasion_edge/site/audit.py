@@ -19,12 +19,20 @@ _KEYS = {"time", "study", "name", "round", "kind", "averages", "bytes", "sha256"
 
 def record_update(offered: Offered, round: int, update: Update) -> None:
     """Call it before sending, so that nothing leaves unrecorded."""
-    content = encode_tensors(update.tensors)
     averages = max(map(len, under_prefix(AVERAGES, update.tensors).values()), default=0)
     if round == 0:
         kind = "feature sums and window averages" if averages else "feature sums"
     else:
         kind = "weight changes" if update.tensors else "counts and scores only"
+    report = update.report.model_dump(mode="json")
+    record_message(
+        offered, round, kind, encode_tensors(update.tensors), averages=averages, report=report
+    )
+
+
+def record_message(
+    offered: Offered, round: int, kind: str, content: bytes, **details: object
+) -> None:
     entry = {
         "format": AUDIT_FORMAT,
         "time": datetime.now(UTC).isoformat(timespec="seconds"),
@@ -32,10 +40,10 @@ def record_update(offered: Offered, round: int, update: Update) -> None:
         "name": offered.plan.study.name,
         "round": round,
         "kind": kind,
-        "averages": averages,
+        "averages": 0,
         "bytes": len(content),
         "sha256": hashlib.sha256(content).hexdigest(),
-        "report": update.report.model_dump(mode="json"),
+        **details,
     }
     with (offered.site.path / _FILE).open("a+b") as file:
         file.seek(max(0, file.seek(0, os.SEEK_END) - 1))
@@ -43,7 +51,8 @@ def record_update(offered: Offered, round: int, update: Update) -> None:
         file.seek(0, os.SEEK_END)
         file.write(b"\n" * torn + json.dumps(entry).encode() + b"\n")
         file.flush()
-        os.fsync(file.fileno())
+        if "report" in details:  # once a round: waiting for the disk would slow every step
+            os.fsync(file.fileno())
 
 
 def read_audit(site: Site) -> dict[str, Any]:

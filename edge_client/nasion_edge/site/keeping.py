@@ -7,6 +7,7 @@ from nasion_edge.inference.model import model_from_bytes
 from nasion_edge.site.folder import read_notes
 from nasion_edge.site.participation import Participation
 from nasion_edge.site.studies import Offered
+from nasion_models.model_file import model_file, weights_in
 from nasion_protos.errors import InputError
 from nasion_protos.files import write_whole
 
@@ -28,10 +29,14 @@ def keep_model(participation: Participation, content: bytes, *, final: bool, new
         raise InputError(
             f"The model of study {offered.id} is another study's. Tell the study lead."
         )
+    if study.sandwich:
+        middle = weights_in(content)
+        own = participation.assemble(middle, round=card.round, sites=card.sites, final=final)
+        if own is None:
+            return
+        content = own
     models = {site.model_path: content}
     if final and study.training.personalise_steps:
-        from nasion_models.model_file import model_file, weights_in
-
         try:
             weights = participation.trainer().personalise(weights_in(content))
             personal = model_file(

@@ -2,11 +2,13 @@
 
 import json
 import logging
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, cast
 
 from nasion_edge.recordings.folder import Archive, scan_folder
 from nasion_edge.recordings.reopening import options_within
-from nasion_edge.site.dataset import load_dataset, require_fit
+from nasion_edge.site.dataset import Labelled, load_dataset, require_fit
 from nasion_edge.site.folder import open_site, read_notes
 from nasion_edge.site.selection import choose_holdout
 from nasion_edge.site.studies import Offered
@@ -16,7 +18,9 @@ from nasion_protos.tensors import decode_tensors, encode_tensors
 from nasion_protos.updates import Update
 
 if TYPE_CHECKING:
+    from nasion_edge.site.sandwich_trainer import SandwichTrainer
     from nasion_edge.site.trainer import Trainer
+    from nasion_models.sandwich.steps import SiteSteps
 
 log = logging.getLogger(__name__)
 
@@ -51,26 +55,93 @@ class Participation:
             training = [each for each in dataset.recordings if each.subject not in held_out]
             require_fit(training, plan.study, site.name, site.data)
 
-            from nasion_edge.site.trainer import Trainer  # loads torch
-
-            self._trainer = Trainer(plan, site.name, dataset.recordings, held_out)
+            self._trainer = self._new_trainer(dataset.recordings, held_out)
             self._loaded = contents
             log.info("%s: recordings in use: %d.", plan.study.name, len(dataset.recordings))
         return self._trainer
 
-    def work(self, round: int, broadcast: Tensors, *, trains: bool) -> Update:
-        """Asked for the same round again, as after a crash, it gives the same update."""
-        stored = {int(path.suffix[1:]): path for path in self.offered.folder.glob("memory.*")}
+    def sums(self) -> Update:
+        if self.offered.plan.study.sandwich:
+            self._own_model({}, {}, round=0, sites=0)  # the slow export, while no step waits for it
+        return self.trainer().sums()
+
+    def work(
+        self,
+        round: int,
+        broadcast: Tensors,
+        *,
+        trains: bool,
+        stream: Callable[["SiteSteps"], None] | None = None,
+    ) -> Update:
+        """Asked for the same round again, as after a crash, it starts from the same state.
+
+        `stream` takes the steps of split learning with the coordinator.
+        """
+        study, stored = self.offered.plan.study, self._memories()
         previous = max((number for number in stored if number < round), default=None)
-        memory = {} if previous is None else decode_tensors(stored[previous].read_bytes())
-        update, memory = self.trainer().work(round, broadcast, memory, trains=trains)
+        memory = self._memory_after(round - 1)
+        if study.splits and trains and stream:
+            trainer = self._sandwich_trainer()
+            stream(steps := trainer.begin(round, broadcast, memory))
+            update, memory = trainer.finish(round, broadcast, memory, steps)
+        else:
+            update, memory = self.trainer().work(round, broadcast, memory, trains=trains)
         if memory:
-            write_whole(
-                self.offered.folder / f"memory.{round}", encode_tensors(memory), private=True
-            )
-        for number in stored.keys() - {previous, round}:
-            stored[number].unlink()
+            self._remember(round, memory)
+        if not study.sandwich:  # whose best round is known only at the end
+            for number in stored.keys() - {previous, round}:
+                stored[number].unlink()
         return update
+
+    def assemble(self, middle: Tensors, *, round: int, sites: int, final: bool) -> bytes | None:
+        """A sandwich's model for this site. One that took no part fits its layers to the last."""
+        trainer, memory = self._sandwich_trainer(), self._memory_after(round)
+        if not trainer.has_trained(memory):
+            if not final:
+                return None
+            log.info("%s: fitting this site's layers to the middle.", self.offered.plan.study.name)
+            self._remember(round, memory := trainer.fit_to(middle))
+        return self._own_model(middle, memory, round=round, sites=sites)
+
+    def _own_model(self, middle: Tensors, memory: Tensors, *, round: int, sites: int) -> bytes:
+        from nasion_models.export import export_graph
+        from nasion_models.model_file import model_file
+        from nasion_models.sandwich.assembly import own_model
+
+        trainer = self._sandwich_trainer()
+        plan, weights = own_model(self.offered.plan, trainer.layout, trainer.whole(middle, memory))
+        graph = self.offered.folder / f"graph-{len(plan.study.classes)}-classes.onnx"
+        if not graph.exists():
+            write_whole(graph, export_graph(plan, weights))
+        return model_file(graph.read_bytes(), plan, weights, round=round, sites=sites)
+
+    def _new_trainer(self, recordings: Sequence[Labelled], held_out: frozenset[str]) -> "Trainer":
+        # These load torch.
+        from nasion_edge.site.sandwich_trainer import SandwichTrainer, site_layout
+        from nasion_edge.site.trainer import Trainer
+
+        plan, site = self.offered.plan, self.offered.site.name
+        if not plan.study.sandwich:
+            return Trainer(plan, site, recordings, held_out)
+        file = self.offered.folder / "channels.json"
+        if not file.exists():
+            write_whole(file, json.dumps({"channels": site_layout(recordings)}))
+        layout = tuple(read_notes(file)["channels"])
+        return SandwichTrainer(plan, site, recordings, held_out, layout=layout)
+
+    def _sandwich_trainer(self) -> "SandwichTrainer":
+        return cast("SandwichTrainer", self.trainer())
+
+    def _memories(self) -> dict[int, Path]:
+        return {int(path.suffix[1:]): path for path in self.offered.folder.glob("memory.*")}
+
+    def _memory_after(self, round: int) -> Tensors:
+        stored = self._memories()
+        latest = max((number for number in stored if number <= round), default=None)
+        return {} if latest is None else decode_tensors(stored[latest].read_bytes())
+
+    def _remember(self, round: int, memory: Tensors) -> None:
+        write_whole(self.offered.folder / f"memory.{round}", encode_tensors(memory), private=True)
 
 
 def _contents(archive: Archive) -> list[object]:

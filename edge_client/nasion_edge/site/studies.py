@@ -13,7 +13,7 @@ from nasion_models.checks import check_plan
 from nasion_protos.errors import InputError
 from nasion_protos.files import write_whole
 from nasion_protos.plan import Plan
-from nasion_protos.study import Span
+from nasion_protos.study import Span, Study
 
 
 @dataclass(frozen=True)
@@ -81,7 +81,7 @@ def describe(offered: Offered) -> str:
         *(f"- {name}: {_meaning(meaning)}" for name, meaning in study.labels.items()),
         "What leaves this site, readable by the coordinator:",
         "- once, each feature's count, sum and sum of squares over all windows",
-        "- each round, the change that training made to the model's weights",
+        *_what_training_sends(study),
         "- each round, the numbers of subjects and of windows per class, the training loss, and"
         " scores on held-out subjects",
     ]
@@ -100,10 +100,37 @@ def describe(offered: Offered) -> str:
             "protection, and --auto-approve does not cover them. This site's labels are not used."
         )
     lines.append(
-        "No recording, file name or subject name leaves. Weight changes can still reveal "
-        "something of the data behind them."
+        "No recording, file name or subject name leaves. What does can still reveal "
+        "something of the data behind it."
     )
     return "\n".join(lines)
+
+
+def _what_training_sends(study: Study) -> list[str]:
+    sandwich = study.sandwich
+    if sandwich is None:
+        return ["- each round, the change that training made to the model's weights"]
+    private = sandwich.heads == "private"
+    kept = f"This site's first layers{' and its head' if private else ''} stay here."
+    if not study.splits:
+        shared = "middle" if private else "middle and head"
+        return [
+            f"- each round, the change that training made to the weights of the shared "
+            f"{shared}. No activations or labels. {kept}"
+        ]
+    labels = (
+        "- at every step, the labels of those windows"
+        if sandwich.alignment == "mmd"
+        else "  No label is sent, but the coordinator can infer labels from these gradients."
+    )
+    return [
+        f"- at every step, up to {study.training.steps} a round, the activations of "
+        f"{study.training.batch_size} single windows, and which of them are one person's. They are "
+        f"derived patient data, and may allow the EEG to be partly rebuilt. {kept}",
+        "- at every step, the gradient of each of those windows' loss"
+        + ("" if private else ". The coordinator runs the head, so it sees the predictions."),
+        labels,
+    ]
 
 
 def _meaning(meaning: tuple[str, ...] | Span) -> str:

@@ -11,7 +11,7 @@ from nasion_edge.site.selection import pool_examples
 from nasion_models import scores
 from nasion_models.classifier import build_classifier, probabilities_of, weights_of
 from nasion_models.scaling import scaling_from, sums_of, trained_part
-from nasion_models.training import Trained, labelled_loss, train, unlabelled_loss
+from nasion_models.training import Trained, labelled_loss, learning_rate_in, train, unlabelled_loss
 from nasion_protos.arrays import Tensors
 from nasion_protos.plan import Plan
 from nasion_protos.study import Pretraining, Training
@@ -128,21 +128,16 @@ class Trainer:
         phase: Pretraining | Training
         if round <= study.pretraining.rounds:
             phase, loss = study.pretraining, unlabelled_loss(self._plan, self._training)
-            progress = (round - 1) / study.pretraining.rounds
         else:
             phase = study.training
             loss = labelled_loss(self._plan, weights, self._training, averages)
-            progress = (round - 1 - study.pretraining.rounds) / study.federation.rounds
-        # With the decay, the last rounds settle instead of wandering between the sites.
-        decays = study.training.schedule == "cosine"
-        decay = (1 + math.cos(math.pi * progress)) / 2 if decays else 1
         return train(
             self._plan,
             weights,
             loss,
             seeded(study.seed, self._site, round),
             steps=phase.steps,
-            learning_rate=decay * phase.learning_rate,
+            learning_rate=learning_rate_in(study, round),
             weight_decay=phase.weight_decay,
             proximal=proximal,
             correction=correction,
@@ -158,7 +153,10 @@ class Trainer:
         if not (self._scoring and weights):
             return None
         classifier, labelled = build_classifier(self._plan, weights), self._scoring.labels >= 0
-        found = probabilities_of(classifier, self._scoring.inputs, self._scoring.follows)[labelled]
+        follows = self._scoring.follows
+        if self._plan.study.sandwich:  # its running means are a subject's, and take any windows
+            follows = np.diff(self._scoring.subjects, prepend=-1) == 0
+        found = probabilities_of(classifier, self._scoring.inputs, follows)[labelled]
         if not np.isfinite(found).all():
             return None
         labels = self._scoring.labels[labelled]

@@ -28,7 +28,9 @@ def mirror(batch: Batch, plan: Plan, rng: np.random.Generator) -> Batch:
 
 def check_mirror(plan: Plan) -> None:
     order = _mirrored_columns(plan.columns.get("vector", ()))
-    placed = plan.study.network.positions and plan.columns.keys() != {"vector"}
+    placed = plan.study.sandwich or (
+        plan.study.network.positions and plan.columns.keys() != {"vector"}
+    )
     if not placed and np.array_equal(order, np.arange(len(order))):
         raise InputError(
             "training.mirror: this network cannot tell left from right, so swapping the classes "

@@ -17,6 +17,10 @@ class NetworkEntry:
     """The inputs that it takes in their own units."""
     remembers: bool = False
     """Whether the module also has a `Memory`."""
+    is_sandwich: bool = False
+    """Whether the encoder is a site's own, with a slot per channel, and the memory a `Middle`."""
+    shortest_window: int = 1
+    """In samples."""
 
 
 NETWORKS = {
@@ -33,9 +37,21 @@ NETWORKS = {
         unscaled=("pairs", "vector"),
         remembers=True,
     ),
+    **{
+        name: NetworkEntry(
+            name,
+            needs=SAMPLES,
+            unscaled=(SAMPLES,),
+            remembers=True,
+            is_sandwich=True,
+            shortest_window=samples,
+        )
+        for name, samples in [("shallow", 99), ("inception", 32)]
+    },
 }
 
 
 def windows_in_sequence(study: Study) -> int:
     """How many windows in a row make one training sample."""
-    return study.training.sequence if NETWORKS[study.network.name].remembers else 1
+    entry = NETWORKS[study.network.name]
+    return study.training.sequence if entry.remembers and not entry.is_sandwich else 1

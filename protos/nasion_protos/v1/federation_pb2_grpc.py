@@ -129,6 +129,11 @@ class FederationStub:
                 request_serializer=nasion__protos_dot_v1_dot_federation__pb2.UpdatePart.SerializeToString,
                 response_deserializer=nasion__protos_dot_v1_dot_federation__pb2.Receipt.FromString,
                 _registered_method=True)
+        self.TakeSteps = channel.stream_stream(
+                '/nasion.v1.Federation/TakeSteps',
+                request_serializer=nasion__protos_dot_v1_dot_federation__pb2.StepPart.SerializeToString,
+                response_deserializer=nasion__protos_dot_v1_dot_federation__pb2.Chunk.FromString,
+                _registered_method=True)
         self.FetchModel = channel.unary_stream(
                 '/nasion.v1.Federation/FetchModel',
                 request_serializer=nasion__protos_dot_v1_dot_federation__pb2.RoundId.SerializeToString,
@@ -166,6 +171,15 @@ class FederationServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def TakeSteps(self, request_iterator, context):
+        """One round of split learning. The site names the round, then sends safetensors in chunks: in turn
+        a batch of activations and the gradient of its outputs. Each gets safetensors in reply, which are
+        empty if the round's steps are over, or if that step went on without the site.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def FetchModel(self, request, context):
         """The ONNX file that a round produced.
         """
@@ -195,6 +209,11 @@ def add_FederationServicer_to_server(servicer, server):
                     servicer.SendUpdate,
                     request_deserializer=nasion__protos_dot_v1_dot_federation__pb2.UpdatePart.FromString,
                     response_serializer=nasion__protos_dot_v1_dot_federation__pb2.Receipt.SerializeToString,
+            ),
+            'TakeSteps': grpc.stream_stream_rpc_method_handler(
+                    servicer.TakeSteps,
+                    request_deserializer=nasion__protos_dot_v1_dot_federation__pb2.StepPart.FromString,
+                    response_serializer=nasion__protos_dot_v1_dot_federation__pb2.Chunk.SerializeToString,
             ),
             'FetchModel': grpc.unary_stream_rpc_method_handler(
                     servicer.FetchModel,
@@ -310,6 +329,33 @@ class Federation:
             '/nasion.v1.Federation/SendUpdate',
             nasion__protos_dot_v1_dot_federation__pb2.UpdatePart.SerializeToString,
             nasion__protos_dot_v1_dot_federation__pb2.Receipt.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def TakeSteps(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/nasion.v1.Federation/TakeSteps',
+            nasion__protos_dot_v1_dot_federation__pb2.StepPart.SerializeToString,
+            nasion__protos_dot_v1_dot_federation__pb2.Chunk.FromString,
             options,
             channel_credentials,
             insecure,

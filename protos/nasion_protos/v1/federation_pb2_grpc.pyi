@@ -68,6 +68,11 @@ class FederationStub:
     """The weights that a round starts from, as safetensors."""
     SendUpdate: _grpc.StreamUnaryMultiCallable[_federation_pb2.UpdatePart, _federation_pb2.Receipt]
     """A header, then safetensors in chunks. Only a site's first valid update in a round counts."""
+    TakeSteps: _grpc.StreamStreamMultiCallable[_federation_pb2.StepPart, _federation_pb2.Chunk]
+    """One round of split learning. The site names the round, then sends safetensors in chunks: in turn
+    a batch of activations and the gradient of its outputs. Each gets safetensors in reply, which are
+    empty if the round's steps are over, or if that step went on without the site.
+    """
     FetchModel: _grpc.UnaryStreamMultiCallable[_federation_pb2.RoundId, _federation_pb2.Chunk]
     """The ONNX file that a round produced."""
 
@@ -81,6 +86,11 @@ class FederationAsyncStub(FederationStub):
     """The weights that a round starts from, as safetensors."""
     SendUpdate: _aio.StreamUnaryMultiCallable[_federation_pb2.UpdatePart, _federation_pb2.Receipt]  # type: ignore[assignment]
     """A header, then safetensors in chunks. Only a site's first valid update in a round counts."""
+    TakeSteps: _aio.StreamStreamMultiCallable[_federation_pb2.StepPart, _federation_pb2.Chunk]  # type: ignore[assignment]
+    """One round of split learning. The site names the round, then sends safetensors in chunks: in turn
+    a batch of activations and the gradient of its outputs. Each gets safetensors in reply, which are
+    empty if the round's steps are over, or if that step went on without the site.
+    """
     FetchModel: _aio.UnaryStreamMultiCallable[_federation_pb2.RoundId, _federation_pb2.Chunk]  # type: ignore[assignment]
     """The ONNX file that a round produced."""
 
@@ -115,6 +125,17 @@ class FederationServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_federation_pb2.Receipt, _abc.Awaitable[_federation_pb2.Receipt]]:
         """A header, then safetensors in chunks. Only a site's first valid update in a round counts."""
+
+    @_abc_1.abstractmethod
+    def TakeSteps(
+        self,
+        request_iterator: _MaybeAsyncIterator[_federation_pb2.StepPart],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_federation_pb2.Chunk], _abc.AsyncIterator[_federation_pb2.Chunk]]:
+        """One round of split learning. The site names the round, then sends safetensors in chunks: in turn
+        a batch of activations and the gradient of its outputs. Each gets safetensors in reply, which are
+        empty if the round's steps are over, or if that step went on without the site.
+        """
 
     @_abc_1.abstractmethod
     def FetchModel(
