@@ -102,9 +102,9 @@ def _is_numbers(value: object) -> bool:
 def _advice_for_unknown(schema: type[BaseModel], path: list[str]) -> str:
     path = [part.casefold() for part in path]
     sections = {name: _section_in(field.annotation) for name, field in schema.model_fields.items()}
-    for name, section in sections.items():
-        if section and path[-1] in section.model_fields:
-            return f"It belongs under [{name}]."
+    homes = [name for name, each in sections.items() if each and path[-1] in each.model_fields]
+    if homes:
+        return f"It belongs under {' or '.join(f'[{name}]' for name in reversed(homes))}."
     if len(path) > 1 and path[-1] in sections:
         return "It belongs at the top, above the first [heading]."
     for part in path[:-1]:

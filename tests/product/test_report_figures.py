@@ -21,7 +21,7 @@ from nasion.sites import load_sites
 from nasion.studies import load_study, plan_for
 from nasion_edge.features.spectra import bands_of
 from nasion_edge.site.dataset import Labelled
-from nasion_models.classifier import build_classifier
+from nasion_models.classifier import Classifier, build_classifier
 from tests.synthetic_sites import write_edf
 
 RATE_HZ = 128
@@ -51,12 +51,14 @@ def late_seizure(tmp_path_factory):
     return site_of(folder, study, PAIRS, samples, [(3000, 60, "seizure")]), study
 
 
-class SecondChannelAlarm(torch.nn.Module):
+class SecondChannelAlarm(Classifier):
     """Says seizure while some feature of the second channel is far above the first channel's."""
 
-    head = torch.nn.Linear(1, 2)
+    def __init__(self):
+        torch.nn.Module.__init__(self)
+        self.head, self.memory = torch.nn.Identity(), None
 
-    def forward(self, inputs):
+    def encode(self, inputs):
         first, second = inputs["channels"].unbind(1)
         unlike = ((second - first).amax(1) > 2).float()
         return 20 * torch.stack([1 - unlike, unlike], dim=1)
@@ -93,7 +95,7 @@ def test_relevance_marks_only_the_channel_that_the_model_reads_and_close_neighbo
     tmp_path, electrodes, most_marked
 ):
     class ReadsThirdChannel(SecondChannelAlarm):
-        def forward(self, inputs):
+        def encode(self, inputs):
             absent = inputs["channels"][:, 2, 0].isnan().float()
             return 20 * torch.stack([1 - absent, absent], dim=1)
 

@@ -84,14 +84,14 @@ class Tangent(FeatureSet):
             self._settled = self._seen > 0
 
     def _running_means(self, matrices: Floats, present: Bools) -> Floats:
-        block = np.ix_(present, present)
-        mean, seen, moving = self._mean[:, *block], self._seen[block], ~self._settled[block]
+        rows, columns = block = np.ix_(present, present)
+        mean, seen, moving = self._mean[:, rows, columns], self._seen[block], ~self._settled[block]
         means = np.empty_like(matrices)
         for index, matrix in enumerate(matrices):
             seen += 1
             mean += moving * (matrix - mean) / np.minimum(seen, self._memory)
             means[index] = mean
-        self._mean[:, *block], self._seen[block] = mean, seen
+        self._mean[:, rows, columns], self._seen[block] = mean, seen
         return means
 
 
