@@ -4,6 +4,7 @@ import asyncio
 import sys
 from collections.abc import Mapping
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -50,7 +51,7 @@ class MiddleWorker:
             await process.communicate()
 
     async def _ask(self, command: str, given: Tensors) -> Tensors:
-        request = given | {"command": np.frombuffer(command.encode(), np.uint8)}
+        request: dict[str, Any] = given | {"command": np.frombuffer(command.encode(), np.uint8)}
         frames = framed(encode_tensors(request))
         if self._process is None:
             self._process = await asyncio.create_subprocess_exec(

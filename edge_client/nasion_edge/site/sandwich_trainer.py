@@ -82,7 +82,9 @@ class SandwichTrainer(Trainer):
             return self.finish(round, broadcast, memory, None)
         own, middle = self._step_here(self.whole(broadcast, memory), round)
         update, memory = self.finish(round, broadcast, memory, own)
-        changes = {n: value - broadcast[n] for n, value in trained_part(middle.weights()).items()}
+        changes: Tensors = {
+            n: value - broadcast[n] for n, value in trained_part(middle.weights()).items()
+        }
         return Update(changes, update.report), memory
 
     def fit_to(self, shared: Tensors) -> Tensors:
