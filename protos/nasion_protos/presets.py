@@ -100,6 +100,12 @@ METHODS: dict[str, Settings] = {
 }
 
 _ACROSS_AMPLIFIERS = {"learning_rate": 0.01, "weight_decay": 1.0, "level_shift": 1.0}
+_SANDWICH_ON_IMAGERY: Settings = {
+    "signal": {"rate_hz": 100},
+    "features": {"sets": ["whitened"], "shrinkage": 0.01},
+    "training": {"mirror": ["left", "right"]},
+    "federation": {"rounds": 10},
+}
 
 TUNED: dict[tuple[str, str], Settings] = {
     ("seizure", "channel-set"): {
@@ -126,10 +132,9 @@ TUNED: dict[tuple[str, str], Settings] = {
         "network": {"dropout": 0.5},
         "training": {"mirror": ["left", "right"], "weight_decay": 5.0},
     },
-    **{
-        ("imagery", method): {"signal": {"rate_hz": 100}, "training": {"mirror": ["left", "right"]}}
-        for method in ("sandwich", "sandwich-mmd", "sandwich-averaged")
-    },
+    ("imagery", "sandwich"): _SANDWICH_ON_IMAGERY,
+    ("imagery", "sandwich-mmd"): _SANDWICH_ON_IMAGERY,
+    ("imagery", "sandwich-averaged"): _SANDWICH_ON_IMAGERY,
     ("imagery", "hfmca"): {
         "pretraining": {"augmentations": _WAVEFORM_AUGMENTATIONS},
     },

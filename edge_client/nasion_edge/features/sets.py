@@ -19,7 +19,7 @@ from nasion_edge.features.stream_a import StreamA
 from nasion_edge.features.stream_b import StreamB
 from nasion_edge.features.tangent import Tangent
 from nasion_edge.features.temporal import Temporal
-from nasion_edge.features.trials import Trial
+from nasion_edge.features.trials import Trial, Whitened
 from nasion_protos.errors import InputError, suggest
 from nasion_protos.study import Study
 
@@ -44,6 +44,7 @@ FEATURE_SETS: dict[str, type[FeatureSet]] = {
     "entropy-grid": EntropyGrid,
     "samples": Samples,
     "trial": Trial,
+    "whitened": Whitened,
 }
 
 

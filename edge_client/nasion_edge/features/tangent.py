@@ -7,10 +7,11 @@ from scipy.fft import rfft
 
 from nasion_edge.features.covariance import among, covariances, products, shrink
 from nasion_edge.features.feature_set import FeatureSet
+from nasion_edge.features.mean_covariance import MeanCovariance
 from nasion_edge.features.riemann import tangent_vectors
 from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch
-from nasion_protos.arrays import Bools, Floats
+from nasion_protos.arrays import Floats
 from nasion_protos.errors import InputError
 from nasion_protos.study import Study
 
@@ -30,11 +31,8 @@ class Tangent(FeatureSet):
 
     def __init__(self, study: Study, layout: Layout) -> None:
         super().__init__(study, layout)
-        self._seen = np.zeros((len(layout), len(layout)))
-        self._settled = np.zeros_like(self._seen, dtype=bool)
-        self._mean = np.zeros((1 + len(study.features.split_hz), *self._seen.shape))
-        running = study.features.baseline == "running"
-        self._memory = study.features.baseline_s / study.signal.step_s if running else np.inf
+        self._bands = 1 + len(study.features.split_hz)
+        self._mean = MeanCovariance(study, len(layout), self._bands)
         self._rows, self._columns = np.triu_indices(len(layout))
 
     @classmethod
@@ -62,7 +60,7 @@ class Tangent(FeatureSet):
 
     def compute(self, batch: WindowBatch) -> Floats:
         features, present = self.study.features, batch.present
-        kinds = len(self._mean) + len(features.leading_s)
+        kinds = self._bands + len(features.leading_s)
         result = np.full((len(batch.onsets_s), kinds, len(self._rows)), np.nan, np.float32)
         if present.any():
             parts = [
@@ -72,7 +70,7 @@ class Tangent(FeatureSet):
             matrices = shrink(among(np.stack(parts, axis=1), present), weight=features.shrinkage)
             means = None
             if features.baseline != "none":
-                means = self._running_means(matrices[:, : len(self._mean)], present)
+                means = self._mean.push(matrices[:, : self._bands], present)
                 overall = means.sum(axis=1, keepdims=True)  # the bands add up to the whole
                 means = np.concatenate([means, *[overall] * len(features.leading_s)], axis=1)
             known = present[self._rows] & present[self._columns]
@@ -80,19 +78,7 @@ class Tangent(FeatureSet):
         return result.reshape(len(result), -1)
 
     def end_calibration(self) -> None:
-        if self.study.features.baseline == "subject":
-            self._settled = self._seen > 0
-
-    def _running_means(self, matrices: Floats, present: Bools) -> Floats:
-        rows, columns = block = np.ix_(present, present)
-        mean, seen, moving = self._mean[:, rows, columns], self._seen[block], ~self._settled[block]
-        means = np.empty_like(matrices)
-        for index, matrix in enumerate(matrices):
-            seen += 1
-            mean += moving * (matrix - mean) / np.minimum(seen, self._memory)
-            means[index] = mean
-        self._mean[:, rows, columns], self._seen[block] = mean, seen
-        return means
+        self._mean.end_calibration()
 
 
 def _by_band(batch: WindowBatch, split_hz: tuple[float, ...]) -> list[Floats]:

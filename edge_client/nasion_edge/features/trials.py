@@ -1,9 +1,13 @@
-"""The `trial` set: Sandwich's input as published, which needs no baseline."""
+"""Two more ways to scale the samples: Sandwich's as published, and by the person's covariance."""
 
 import numpy as np
 
+from nasion_edge.features.covariance import among, covariances, shrink
 from nasion_edge.features.feature_set import FeatureSet
+from nasion_edge.features.mean_covariance import MeanCovariance
 from nasion_edge.features.moments import TINY
+from nasion_edge.features.riemann import inverse_square_root
+from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch
 from nasion_protos.arrays import Floats
 from nasion_protos.study import Study
@@ -26,6 +30,39 @@ class Trial(FeatureSet):
             present = _z_scores(present, axis=1)
         values[:, batch.present] = _z_scores(present, axis=2)
         return values
+
+
+class Whitened(FeatureSet):
+    """R^-½ x, where R is the person's mean covariance: Euclidean alignment (He and Wu, 2020).
+
+    Without a baseline, R is the window's own.
+    """
+
+    axis = "samples"
+    relative = False
+
+    def __init__(self, study: Study, layout: Layout) -> None:
+        super().__init__(study, layout)
+        self._mean = MeanCovariance(study, len(layout))
+
+    @classmethod
+    def columns(cls, study: Study) -> tuple[str, ...]:
+        return ("aligned",)
+
+    def compute(self, batch: WindowBatch) -> Floats:
+        values, features = np.zeros(batch.windows.shape, np.float32), self.study.features
+        if batch.present.any():
+            means = shrink(
+                among(batch.shared(covariances), batch.present), weight=features.shrinkage
+            )
+            if features.baseline != "none":
+                means = self._mean.push(means[:, None], batch.present)[:, 0]
+            whiteners = inverse_square_root(means).astype(np.float32)
+            values[:, batch.present] = whiteners @ batch.windows[:, batch.present]
+        return values
+
+    def end_calibration(self) -> None:
+        self._mean.end_calibration()
 
 
 def _z_scores(values: Floats, *, axis: int) -> Floats:
