@@ -37,6 +37,7 @@ check: $(READY)
 bench: $(READY)
 	$(BIN)/python benchmarks/features.py
 	$(BIN)/python benchmarks/long_recording.py
+	$(BIN)/python benchmarks/split_steps.py
 
 protos: $(READY)
 	$(BIN)/python protos/generate.py

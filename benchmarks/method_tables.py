@@ -16,7 +16,7 @@ from typing import Any
 from matplotlib.figure import Figure
 
 from nasion.cli.output import log_to_stderr
-from nasion.evaluation.design import FEDERATED, LOGISTIC, Design
+from nasion.evaluation.design import ALONE, FEDERATED, LOGISTIC, Design
 from nasion.evaluation.evaluate import evaluate
 from nasion.evaluation.verdicts import shown
 from nasion.studies import load_study
@@ -28,6 +28,8 @@ Scores = Mapping[str, Any]
 PROBE = "training.freeze_encoder=true training.learning_rate=0.01"
 FROM_SCRATCH = "pretraining.rounds=0"
 NODES = "temporal,frequency,time-frequency,entropy,differential-entropy"
+SANDWICHES = ("sandwich", "sandwich-mmd", "sandwich-averaged")
+INCEPTION = "network.name=inception training.learning_rate=0.0005"
 ADAPT = "adaptation.targets=[test]"
 MIXUPS = {
     "FedAvg, no mixup": "training.mixup=none",
@@ -48,14 +50,19 @@ class Bench:
     jobs: int | None
 
     def scores(self, task: str, method: str, settings: str = "", **design: Any) -> Scores:
+        return self.metrics(task, method, settings, **design)["mean"]
+
+    def metrics(
+        self, task: str, method: str, settings: str, arm: str = FEDERATED, **design: Any
+    ) -> Mapping[str, Any]:
         folders = {site.name: site for site in sorted(self.data.glob(f"{task}/*/"))}
         if not folders:
             raise NasionError(f"{self.data / task}: needs a folder per site. See docs/data.md.")
         overrides = ["federation.holdout=0", *settings.split()]
         study = load_study(task, method=method, overrides=overrides)
-        chosen = Design(seeds=self.seeds, compare=(FEDERATED,), **design)
+        chosen = Design(seeds=self.seeds, compare=(arm,), **design)
         metrics = evaluate([study], folders, self.out, chosen, jobs=self.jobs, report=False)
-        return metrics["methods"][method]["mean"]
+        return metrics["methods"][method]
 
     def mixeeg(self, settings: str) -> Scores:
         """As in the paper: each subject is a site, and a quarter of them train in each round."""
@@ -178,12 +185,32 @@ def mixeeg_plots(bench: Bench) -> None:
     print(bench.out / "mixeeg.png")
 
 
+def sandwich(bench: Bench) -> None:
+    rows = [("`tangent`", "tangent", "", FEDERATED)]
+    for backbone, settings in [("shallow", ""), ("inception", INCEPTION)]:
+        rows.append((f"{backbone} alone", "sandwich", f"{settings} sandwich.alignment=none", ALONE))
+        rows += [(f"{backbone}, `{name}`", name, settings, FEDERATED) for name in SANDWICHES]
+    sites = sorted(site.name for site in bench.data.glob("imagery/*/"))
+    headings("Accuracy", *(f"`{site}`" for site in sites), "Mean")
+    for known in (0, 5):
+        row(f"**{known} trials of each hand known**", *[""] * (len(sites) + 1))
+        for name, method, settings, arm in rows:
+            found = bench.metrics("imagery", method, settings, arm, known_trials=known)
+            columns = [*(found["sites"][site] for site in sites), found["mean"]]
+            row(name, *(cell(each, "accuracy", arm) for each in columns))
+            if method == "tangent":
+                logistic = [cell(each, "accuracy", LOGISTIC) for each in columns]
+        row("logistic, on `tangent`", *logistic)
+        row("chance", *(f"{each['chance']['accuracy']:.3f}" for each in columns))
+
+
 TABLES: dict[str, Callable[[Bench], None]] = {
     "montagefl": montagefl,
     "pretraining": pretraining,
     "graph": graph,
     "mixeeg": mixeeg,
     "mixeeg-plots": mixeeg_plots,
+    "sandwich": sandwich,
 }
 
 

@@ -37,6 +37,15 @@ def test_one_line_chooses_any_method_for_any_task(task, method):
         ("seizure", "graph-lstm", "adaptation.targets=[a] training.mixup=linear", "no order"),
         ("seizure", "channel-set", "adaptation.targets=[a] training.mixup=linear", "same channels"),
         ("workload", "mixeeg", "adaptation.averaged=1", "adaptation.averaged"),
+        ("imagery", "sandwich", "network.name=waveform", "go with [sandwich]"),
+        ("imagery", "hfmca", "network.name=shallow", "go with [sandwich]"),
+        ("imagery", "sandwich", "signal.window_s=0.5", "99 samples or more"),
+        ("imagery", "sandwich", "features.sets=[samples,trial]", "Keep one"),
+        ("imagery", "sandwich", "federation.strategy=median", "no update is averaged"),
+        ("imagery", "sandwich", "federation.fraction=0.5", "takes part in a step"),
+        ("imagery", "sandwich", "training.personalise_steps=5", "its own already"),
+        ("imagery", "sandwich-averaged", "sandwich.alignment=mmd", "never meet"),
+        ("imagery", "sandwich-averaged", "federation.strategy=scaffold", "all sites share"),
     ],
 )
 def test_a_combination_that_makes_no_sense_is_refused_with_the_reason(

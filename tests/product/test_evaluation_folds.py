@@ -6,7 +6,7 @@ import pytest
 
 from nasion.evaluation.arms import plan_runs
 from nasion.evaluation.design import Design, parse_design
-from nasion.evaluation.folds import deal_folds
+from nasion.evaluation.folds import deal_folds, with_fewer_labels, with_known_trials
 from nasion.studies import load_study
 from nasion_edge.site.dataset import Labelled
 from nasion_protos.errors import InputError
@@ -113,3 +113,38 @@ def test_a_split_that_cannot_work_is_refused(sites, folds, message):
 def test_bad_options_are_named(folds, seeds, compare, message):
     with pytest.raises(InputError, match=message):
         parse_design(folds, seeds, compare, subject_sites=False)
+
+
+def test_known_trials_are_trained_on_and_neither_they_nor_their_overlaps_are_tested():
+    labels = [0] * 10 + [1] * 10
+    fold = deal_folds({"north": site("north", 2, labels)}, 2, seed=0)[0]
+    changed = with_known_trials(fold, 2, STUDY)
+    added = changed.training["north"][-1]
+    assert added.subject == fold.test["north"][0].subject
+    assert np.flatnonzero(added.labels >= 0).tolist() == [0, 1, 10, 11]
+    first, second = changed.test["north"]
+    assert np.flatnonzero(first.labels >= 0).tolist() == [5, 6, 15, 16, 17, 18, 19]  # 4 s windows
+    assert second.labels.tolist() == labels
+    with pytest.raises(InputError, match="no window left"):
+        with_known_trials(fold, 20, STUDY)
+
+
+def test_a_share_of_labels_is_one_unbroken_run_of_each_class():
+    fewer = with_fewer_labels({"north": site("north", 1, [0] * 30 + [1] * 10)[:1]}, 0.2, seed=0)
+    for label, count in [(0, 6), (1, 2)]:
+        rows = np.flatnonzero(fewer["north"][0].labels == label)
+        assert (len(rows), np.ptp(rows)) == (count, count - 1)
+
+
+def test_in_adaptation_the_test_subjects_are_the_target_without_their_labels():
+    study = load_study("workload", method="mixeeg", overrides=["adaptation.targets=[any]"])
+    run = plan_runs(study, SITES, Design(seeds=1, compare=("federated",)))[0]
+    (target,) = run.study.adaptation.targets
+    assert people({target: run.training[target]}) == people(run.test)
+    assert all((each.labels < 0).all() for each in run.training[target])
+
+
+@pytest.mark.parametrize("design", [Design(folds="sites"), Design(subject_sites=True)])
+def test_a_sandwich_is_only_tested_at_a_site_that_trained_its_layers(design):
+    with pytest.raises(InputError, match="layers that it trained itself"):
+        plan_runs(load_study("imagery", method="sandwich"), SITES, design)

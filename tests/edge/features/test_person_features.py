@@ -5,6 +5,8 @@ import pytest
 from numpy.testing import assert_allclose
 from pyriemann.estimation import Covariances, Shrinkage
 from pyriemann.geometry.tangentspace import tangent_space
+from scipy.linalg import fractional_matrix_power
+from scipy.stats import zscore
 
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.signal.montage import LONGITUDINAL
@@ -33,6 +35,20 @@ def test_tangent_is_pyriemanns_map_at_the_mean_covariance_so_far(eeg):
         for *matrices, mean in zip(whole, leading, means_so_far(whole), strict=True)
     ]
     assert_allclose(compute("tangent", study, layout, samples), expected, atol=1e-4)
+
+
+def test_whitened_is_the_samples_aligned_by_the_mean_covariance_so_far(eeg):
+    study = study_with(features={"shrinkage": 0.1})
+    windows = windows_of(study, eeg[1])
+    means = means_so_far(Shrinkage(0.1).transform(Covariances("scm").transform(windows)))
+    expected = [fractional_matrix_power(m, -0.5) @ x for m, x in zip(means, windows, strict=True)]
+    assert_allclose(compute("whitened", study, *eeg), expected, atol=1e-4)
+
+
+def test_trial_is_normalised_across_channels_and_then_over_time(eeg):
+    windows = windows_of(study := study_with(), eeg[1])
+    expected = zscore(zscore(windows, axis=1), axis=2)
+    assert_allclose(compute("trial", study, *eeg), expected, atol=1e-4)
 
 
 def test_entropy_grid_is_differential_entropy_z_scored_by_the_windows_so_far(eeg):
