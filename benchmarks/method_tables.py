@@ -195,7 +195,7 @@ def sandwich(bench: Bench) -> None:
     for known in (0, 5):
         row(f"**{known} trials of each hand known**", *[""] * (len(sites) + 1))
         for name, method, settings, arm in rows:
-            found = bench.metrics("imagery", method, settings, arm, known_trials=known)
+            found = bench.metrics("imagery", method, settings, arm, folds=3, known_trials=known)
             columns = [*(found["sites"][site] for site in sites), found["mean"]]
             row(name, *(cell(each, "accuracy", arm) for each in columns))
             if method == "tangent":

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from nasion_coordinator.history import History, best_round
-from nasion_coordinator.rounds import RefusedUpdate, Round, first_checkpoint, is_last
+from nasion_coordinator.rounds import Round, first_checkpoint, is_last
 from nasion_edge.site.dataset import Labelled, follows
+from nasion_edge.site.private_trainer import PrivateTrainer
 from nasion_edge.site.sandwich_trainer import SandwichTrainer
 from nasion_edge.site.selection import choose_holdout
 from nasion_edge.site.trainer import Trainer
@@ -20,7 +21,7 @@ from nasion_protos.arrays import Floats, Ints, Tensors
 from nasion_protos.errors import NasionError
 from nasion_protos.plan import Plan
 from nasion_protos.study import Study
-from nasion_protos.updates import Report, Update
+from nasion_protos.updates import RefusedUpdate, Report, Update
 
 log = logging.getLogger(__name__)
 
@@ -47,12 +48,15 @@ def federate(
     progress: Callable[[int, int], None] = lambda done, total: None,
     in_transit: Callable[[str, int, Update], Update] = lambda site, round, update: update,
 ) -> Outcome:
-    """Run every round with every site online. `in_transit` can alter an update on its way."""
+    """Run every round with every site online. `in_transit` can alter an update on its way.
+
+    Nothing is masked here: a secure sum equals the plain one, bit for bit.
+    """
     held_out = {name: choose_holdout(data, plan.study, name) for name, data in sites.items()}
+    kind = SandwichTrainer if plan.study.sandwich else Trainer
+    kind = PrivateTrainer if plan.study.privacy.epsilon else kind
     trainers = {
-        name: (SandwichTrainer if plan.study.sandwich else Trainer)(
-            plan, name, data, held_out[name], compare_alone=compare_alone
-        )
+        name: kind(plan, name, data, held_out[name], compare_alone=compare_alone)
         for name, data in sites.items()
     }
     layered = {name: t for name, t in trainers.items() if isinstance(t, SandwichTrainer)}
@@ -91,7 +95,8 @@ def federate(
                 current.add(name, in_transit(name, current.number, update))
             except RefusedUpdate as error:
                 log.warning("Round %d: refused the update of %s: %s.", current.number, name, error)
-        if current.trains and len(current.contributors) < min(current.quorum, len(sites)):
+        able = sum(map(current.is_able, checkpoint.members.values()))
+        if current.trains and len(current.contributors) < min(current.quorum, able):
             raise NasionError(
                 f"Round {current.number} has too few usable updates. "
                 "Lower training.learning_rate, or set federation.clip_norm."

@@ -18,6 +18,7 @@ from nasion_models.model_file import model_file
 from nasion_models.sandwich.assembly import own_model
 from nasion_protos.errors import InputError, suggest
 from nasion_protos.files import write_whole
+from nasion_protos.masks import FEWEST_SITES
 from nasion_protos.study import Study
 
 METRICS_FORMAT = 1
@@ -35,6 +36,11 @@ def simulate(
         raise InputError(
             f"The study needs {study.federation.min_sites} sites, but {len(folders)} are given. "
             "Add --site NAME=FOLDER, or lower federation.min_sites."
+        )
+    if study.privacy.secure_aggregation and len(folders) < FEWEST_SITES:
+        raise InputError(
+            f"Secure aggregation needs {FEWEST_SITES} sites, but {len(folders)} are given. "
+            "Add --site NAME=FOLDER, or leave privacy.secure_aggregation out."
         )
     aligned_to = study.sandwich and study.sandwich.target
     for target in [*study.adaptation.targets, *([aligned_to] if aligned_to else [])]:

@@ -1,9 +1,12 @@
 """Running the real `nasion` command from tests."""
 
+import io
 import subprocess
 import sys
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, redirect_stdout
+
+from nasion.cli import build_app
 
 COMMAND = [sys.executable, "-m", "nasion"]
 
@@ -15,6 +18,14 @@ def nasion(*arguments, expect=0, timeout=300, **options):
     assert "Traceback" not in result.stderr, result.stderr
     assert result.returncode == expect, result.stderr
     return result
+
+
+def in_process(*arguments, expect=0):
+    """The output of a command that raises no error, without the cost of starting Python."""
+    with redirect_stdout(io.StringIO()) as output:
+        code = build_app()([*map(str, arguments)], standalone_mode=False)
+    assert (code or 0) == expect, output.getvalue()
+    return output.getvalue()
 
 
 @contextmanager

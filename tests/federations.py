@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 
 from nasion_coordinator import administration
 from nasion_coordinator.folder import open_folder
-from tests.commands import nasion, running, wait_for
+from tests.commands import in_process, running, wait_for
 
 
 def free_port():
@@ -20,19 +20,20 @@ def free_port():
 class Federation:
     """The coordinator's folder is `root`/coordinator, and each site's is `root`/NAME."""
 
-    def __init__(self, root, stack):
+    def __init__(self, root, stack, init=()):
         self.root, self.coordinator = root, root / "coordinator"
         self.processes = {}
         self._stack = stack
-        nasion("coordinator", "init", self.coordinator, "--host=127.0.0.1", "--port", free_port())
+        address = "--host=127.0.0.1", f"--port={free_port()}"
+        in_process("coordinator", "init", self.coordinator, *address, *init)
         self.folder = open_folder(self.coordinator)
 
     def serve(self):
         self._start("coordinator", "coordinator", "serve", self.coordinator)
 
     def join(self, site, data, *options):
-        invitation = nasion("coordinator", "invite", self.coordinator, site).stdout.strip()
-        nasion("site", "join", self.root / site, invitation, "--data", data, *options)
+        invitation = in_process("coordinator", "invite", self.coordinator, site).strip()
+        in_process("site", "join", self.root / site, invitation, "--data", data, *options)
 
     def run(self, site, *options):
         self._start(site, "site", "run", self.root / site, *options)
@@ -44,7 +45,7 @@ class Federation:
         process.wait()
 
     def submit(self, study, *options):
-        nasion("coordinator", "submit", self.coordinator, study, *options)
+        in_process("coordinator", "submit", self.coordinator, study, *options)
 
     def train(self, study, *options):
         """Submit a study, wait for its end, and return the path of its exported model."""
@@ -56,7 +57,7 @@ class Federation:
         study = self.study()
         assert study["state"] == "done", study["note"]
         model = self.root / f"study-{study['id']}.onnx"
-        nasion("coordinator", "export", self.coordinator, "--out", model)
+        in_process("coordinator", "export", self.coordinator, "--out", model)
         return model
 
     def status(self):
@@ -85,10 +86,10 @@ class Federation:
 
 
 @contextmanager
-def federation(root, sites=None):
+def federation(root, sites=None, init=()):
     """`sites` maps names to data folders. They approve every study."""
     with ExitStack() as stack:
-        real = Federation(root, stack)
+        real = Federation(root, stack, init)
         real.serve()
         for site, data in (sites or {}).items():
             real.join(site, data, "--auto-approve")

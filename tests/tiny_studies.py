@@ -13,7 +13,7 @@ WEIGHTS = {"kernel": np.float32([[1, 2, 3], [4, 5, 6]]), "gain": np.array(0.5, n
 SUMS = {"vector": np.array([[10.0, 10], [10, 20], [50, 130]])}
 
 
-def tiny_plan(*, seed=0, **federation):
+def tiny_plan(*, seed=0, secure=None, **federation):
     study = Study(
         name="tiny",
         method="channel-set",
@@ -22,6 +22,7 @@ def tiny_plan(*, seed=0, **federation):
         features={"sets": ["channel-set"]},
         network={"name": "linear"},
         federation={"rounds": 3, "min_sites": 2} | federation,
+        privacy={"secure_aggregation": secure},
     )
     return Plan(study=study, columns={"vector": ("first", "second")})
 

@@ -15,6 +15,7 @@ from nasion_protos.fixed_point import SITE_LIMIT
 from nasion_protos.keys import Invitation, new_key
 from nasion_protos.names import check_site_name
 from nasion_protos.plan import Plan
+from nasion_protos.privacy import privacy_summary, secured
 from nasion_protos.transport import OFFLINE_AFTER_S
 
 _LONGEST_INVITATION_HOURS = 90 * 24
@@ -26,7 +27,7 @@ def invite(folder: Folder, site: str, hours: float) -> Invitation:
     if not 0 < hours <= _LONGEST_INVITATION_HOURS:
         raise InputError(f"--hours {hours:g}: give more than 0, up to {_LONGEST_INVITATION_HOURS}.")
     known = folder.store.site_by("name", site)
-    if known and known.certificate and not known.revoked:
+    if known and known.certificate and not (known.revoked or known.has_expired):
         raise InputError(
             f'"{known.name}" has already joined. To enrol it anew, first run '
             f"`nasion coordinator revoke {folder.path} {known.name}`."
@@ -35,6 +36,7 @@ def invite(folder: Folder, site: str, hours: float) -> Invitation:
         raise InputError(f"A coordinator takes at most {SITE_LIMIT} sites. Start another.")
     authority, key = folder.authority(), new_key()
     certificate = authority.certify_invitation(site, key, timedelta(hours=hours))
+    folder.record("site invited", site=site)
     folder.store.invite(site, fingerprint(certificate), certificate.not_valid_after_utc.timestamp())
     return Invitation(site, folder.settings.address, authority.certificate, certificate, key)
 
@@ -44,20 +46,25 @@ def revoke(folder: Folder, site: str) -> None:
         names = [record.name for record in folder.store.sites()]
         advice = suggest(site, names) if names else "None has been invited."
         raise InputError(f'{folder.path}: no site is named "{site}". {advice}')
+    folder.record("site revoked", site=site)
     folder.store.revoke(site)
 
 
-def submit(folder: Folder, plan: Plan, earlier_model: bytes | None = None) -> int:
-    """Queue a study, and return its number."""
+def submit(folder: Folder, plan: Plan, earlier_model: bytes | None = None) -> StudyRecord:
+    """Queue a study. Whether its sums are secure is settled now, since sites approve that."""
+    sites = sum(site.is_known(time.time()) for site in folder.store.sites())
+    plan = plan.model_copy(update={"study": secured(plan.study, sites)})
     if plan.study.start_from and earlier_model:
         write_whole(folder.start_path(plan.study.start_from), earlier_model)
-    return folder.store.submit(plan)
+    folder.record("study submitted", name=plan.study.name, sha256=plan.study.digest)
+    return _find_study(folder, str(folder.store.submit(plan)))
 
 
 def cancel(folder: Folder, study: str) -> StudyRecord:
     record = _find_study(folder, study)
     if not record.is_open:
         raise InputError(f"Study {record.id} has already ended, so there is nothing to cancel.")
+    folder.record("study cancelled", study=record.id)
     folder.store.fail(record.id, "Cancelled.")
     return record
 
@@ -99,7 +106,7 @@ def _find_study(folder: Folder, wanted: str | None) -> StudyRecord:
         raise InputError(
             f"{folder.path}: no study yet. Start one with `nasion coordinator submit`."
         )
-    for record in reversed(records):
+    for record in sorted(records, key=lambda each: (str(each.id) != wanted, -each.id)):
         if wanted in (None, str(record.id), record.plan.study.name):
             return record
     known = ", ".join(f"{record.id} ({record.plan.study.name})" for record in records)
@@ -118,6 +125,8 @@ def _site_status(site: SiteRecord, serving: bool) -> dict[str, Any]:
     now = time.time()
     if site.revoked:
         state = "revoked"
+    elif site.has_expired:
+        state = "certificate expired"
     elif site.certificate is None:
         state = "invited" if site.invitation_expires > now else "invitation expired"
     else:
@@ -143,6 +152,9 @@ def _study_status(folder: Folder, record: StudyRecord) -> dict[str, Any]:
         "round": latest,
         "rounds": study.rounds,
         "note": record.note,
+        "digest": study.digest,
+        "secure_aggregation": bool(study.privacy.secure_aggregation),
+        "privacy": privacy_summary(study),
         "best_round": best if _has_model(record) else None,
         "classes": list(study.classes),
         "sites": site_summaries(history, best, study.classes),

@@ -23,6 +23,8 @@ class Attendance:
     ) -> None:
         """`lapsed` sites missed their last round, and are waited for only while they work."""
         self.refused: dict[str, str] = {}
+        self.ready: set[str] = set()
+        """In a secure round: the sites that have their update, and wait to add it."""
         self._federation = federation
         self._round = current
         self._members = members
@@ -37,8 +39,8 @@ class Attendance:
         if current.number == 0:
             return wire.ACTION_SUM
         # Newcomers train at once, and the unchosen stand in for chosen sites that stay away.
-        stands_in = site not in self._members or self._is_overdue(now)
-        lacks_labels = site in current.reports and not any(current.reports[site].windows)
+        stands_in = site not in self._members or self.is_overdue(now)
+        lacks_labels = site in current.reports and not current.is_able(current.reports[site])
         if current.trains and (site in current.trainers or stands_in) and not lacks_labels:
             return wire.ACTION_TRAIN
         scores = site in current.scorers and site not in current.reports
@@ -52,22 +54,27 @@ class Attendance:
             site
             for site in asked
             if site not in current.reports
+            and site not in self.ready
             and site not in self.refused
-            and activities.get(site) != wire.ACTIVITY_UNABLE
+            and activities.get(site) not in (wire.ACTIVITY_UNABLE, wire.ACTIVITY_DECLINED)
             and (site not in self._lapsed or activities.get(site) == wire.ACTIVITY_WORKING)
         }
 
     def missing_for_quorum(self) -> int:
         current = self._round
         needs_quorum = current.number == 0 or current.trains
-        return max(0, current.quorum - len(current.contributors)) if needs_quorum else 0
+        present = len(current.contributors | self.ready)
+        return max(0, current.quorum - present) if needs_quorum else 0
+
+    def missing_targets(self) -> list[str]:
+        return self._round.missing_targets(self._round.contributors | self.ready)
 
     def is_due(self, known: Set[str], activities: Activities, now: float) -> bool:
-        if self.missing_for_quorum() or self._round.missing_targets():
+        if self.missing_for_quorum() or self.missing_targets():
             return False
         awaited = self.awaited(known, activities)
         if self._round.number > 0:
-            return not awaited or self._is_overdue(now)
+            return not awaited or self.is_overdue(now)
         # Approval may take days, so the first round's clock starts with its quorum.
         if self._quorum_at is None:
             self._quorum_at = now
@@ -77,7 +84,7 @@ class Attendance:
 
     def lapsed_afterwards(self) -> set[str]:
         asked = self._round.trainers | self._round.scorers
-        return {*self._lapsed, *asked} - {*self._round.reports, *self.refused}
+        return {*self._lapsed, *asked} - {*self._round.reports, *self.ready, *self.refused}
 
-    def _is_overdue(self, now: float) -> bool:
+    def is_overdue(self, now: float) -> bool:
         return now - self._opened_at >= self._federation.deadline_s

@@ -5,17 +5,22 @@ import secrets
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 from cryptography import x509
+from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import rsa
+from cryptography.hazmat.primitives.asymmetric.types import CertificatePublicKeyTypes as PublicKey
+from cryptography.hazmat.primitives.serialization import load_pem_private_key
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from nasion_protos.keys import Key, new_key
+from nasion_protos.errors import InputError
+from nasion_protos.keys import CLOCK_ALLOWANCE, Key, is_current, new_key
+from nasion_protos.signatures import Signer
 
 _AUTHORITY_LIFE = timedelta(days=20 * 365)
-_MEMBER_LIFE = timedelta(days=5 * 365)
-_CLOCK_ALLOWANCE = timedelta(days=1)  # a workstation set to the wrong time zone still connects
+SITE_LIFE = timedelta(days=365)
 
 
 def fingerprint(certificate: x509.Certificate) -> str:
@@ -24,26 +29,34 @@ def fingerprint(certificate: x509.Certificate) -> str:
 
 @dataclass(frozen=True)
 class Authority:
-    key: Key
+    key: Key | rsa.RSAPrivateKey
     certificate: x509.Certificate
 
     def certify_server(self, key: Key, hosts: Sequence[str]) -> x509.Certificate:
         names = x509.SubjectAlternativeName([_host_name(host) for host in hosts])
-        builder = self._leaf(_name("coordinator", "coordinator"), key.public_key(), _MEMBER_LIFE)
+        builder = self._leaf(_name("coordinator", "coordinator"), key.public_key(), _AUTHORITY_LIFE)
         builder = builder.add_extension(names, critical=False)
         return self._signed(builder, ExtendedKeyUsageOID.SERVER_AUTH)
 
-    def certify_site(self, site: str, key: ec.EllipticCurvePublicKey) -> x509.Certificate:
-        builder = self._leaf(_name("site", site), key, _MEMBER_LIFE)
+    def certify_site(
+        self, site: str, key: PublicKey, life: timedelta = SITE_LIFE
+    ) -> x509.Certificate:
+        builder = self._leaf(_name("site", site), key, life)
         return self._signed(builder, ExtendedKeyUsageOID.CLIENT_AUTH)
 
     def certify_invitation(self, site: str, key: Key, life: timedelta) -> x509.Certificate:
         builder = self._leaf(_name("invitation", site), key.public_key(), life)
         return self._signed(builder, ExtendedKeyUsageOID.CLIENT_AUTH)
 
-    def _leaf(
-        self, subject: x509.Name, key: ec.EllipticCurvePublicKey, life: timedelta
-    ) -> x509.CertificateBuilder:
+    def new_signer(self) -> Signer:
+        """For models and receipts. Its key is never stored: each signature names its own."""
+        key = new_key()
+        builder = self._leaf(_name("coordinator", "signer"), key.public_key(), _AUTHORITY_LIFE)
+        return Signer(key, self._signed(builder, ExtendedKeyUsageOID.CODE_SIGNING))
+
+    def _leaf(self, subject: x509.Name, key: PublicKey, life: timedelta) -> x509.CertificateBuilder:
+        # A site then renews in time to learn of the authority's own renewal.
+        life = min(life, self.certificate.not_valid_after_utc - datetime.now(UTC))
         builder = _builder(subject, self.certificate.subject, key, life)
         return builder.add_extension(x509.BasicConstraints(False, None), critical=True)
 
@@ -52,6 +65,35 @@ class Authority:
     ) -> x509.Certificate:
         builder = builder.add_extension(x509.ExtendedKeyUsage([usage]), critical=False)
         return builder.sign(self.key, hashes.SHA256())
+
+
+def read_authority(certificate_file: Path, key_file: Path) -> Authority:
+    try:
+        key = load_pem_private_key(key_file.read_bytes(), None)
+    except (ValueError, TypeError, UnsupportedAlgorithm):
+        key = None
+    if not isinstance(key, Key | rsa.RSAPrivateKey):
+        raise InputError(
+            f"{key_file}: damaged, or no RSA or elliptic-curve key in PEM form without a "
+            "passphrase. Restore it from a backup, or export it that way."
+        )
+    try:
+        chain = x509.load_pem_x509_certificates(certificate_file.read_bytes())
+        own = next(each for each in chain if each.public_key() == key.public_key())
+        is_authority = own.extensions.get_extension_for_class(x509.BasicConstraints).value.ca
+    except (ValueError, StopIteration, x509.ExtensionNotFound, x509.InvalidVersion):
+        is_authority = False
+    if not is_authority:
+        raise InputError(
+            f"{certificate_file}: damaged, or not the PEM certificate of an authority whose key "
+            f"is {key_file}. Restore it from a backup, or give the right pair."
+        )
+    if not is_current(own):
+        raise InputError(
+            f"{certificate_file}: valid from {own.not_valid_before_utc:%Y-%m-%d} to "
+            f"{own.not_valid_after_utc:%Y-%m-%d} only. Check the clock, or have it renewed."
+        )
+    return Authority(key, own)
 
 
 def new_authority() -> Authority:
@@ -63,11 +105,11 @@ def new_authority() -> Authority:
 
 
 def _builder(
-    subject: x509.Name, issuer: x509.Name, key: ec.EllipticCurvePublicKey, life: timedelta
+    subject: x509.Name, issuer: x509.Name, key: PublicKey, life: timedelta
 ) -> x509.CertificateBuilder:
     now = datetime.now(UTC)
     return x509.CertificateBuilder(
-        issuer, subject, key, x509.random_serial_number(), now - _CLOCK_ALLOWANCE, now + life
+        issuer, subject, key, x509.random_serial_number(), now - CLOCK_ALLOWANCE, now + life
     )
 
 

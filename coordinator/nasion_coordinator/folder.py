@@ -3,18 +3,21 @@
 import ipaddress
 import re
 from dataclasses import dataclass
+from datetime import timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Literal
 
 import tomli_w
-from cryptography import x509
 from pydantic import AfterValidator, Field
 
-from nasion_coordinator.authority import Authority, new_authority
+from nasion_coordinator.authority import SITE_LIFE, Authority, new_authority, read_authority
 from nasion_coordinator.store import Store
+from nasion_protos.chain import Chain
 from nasion_protos.errors import InputError
 from nasion_protos.files import write_whole
-from nasion_protos.keys import certificate_pem, key_bytes, load_key
+from nasion_protos.keys import certificate_pem, key_bytes
+from nasion_protos.signatures import Signer
 from nasion_protos.study import Section
 from nasion_protos.text import read_toml
 from nasion_protos.transport import address_of, is_loopback
@@ -44,6 +47,11 @@ class Settings(Section):
     """The names that sites dial. Invitations carry the first."""
     port: int = Field(ge=1, le=65535)
     listen: Annotated[str, AfterValidator(_host)] | None = None
+    certificate_days: float = Field(SITE_LIFE.days, gt=0, le=3650)
+
+    @property
+    def site_life(self) -> timedelta:
+        return timedelta(days=self.certificate_days)
 
     @property
     def address(self) -> str:
@@ -62,14 +70,18 @@ class Folder:
     store: Store
 
     def authority(self) -> Authority:
-        try:
-            key = load_key((self.path / "authority.key").read_bytes())
-            content = (self.path / "authority.pem").read_bytes()
-            return Authority(key, x509.load_pem_x509_certificate(content))
-        except ValueError as error:
-            raise InputError(
-                f"{self.path}: authority.key or authority.pem is damaged. Restore it from a backup."
-            ) from error
+        return read_authority(self.path / "authority.pem", self.path / "authority.key")
+
+    @cached_property
+    def signer(self) -> Signer:
+        return self.authority().new_signer()
+
+    @cached_property
+    def log(self) -> Chain:
+        return Chain(self.path / "audit.jsonl")
+
+    def record(self, kind: str, **details: object) -> None:
+        self.log.add({"kind": kind, **details}, durable=True)
 
     def start_path(self, digest: str) -> Path:
         """The earlier model that a study starts from."""
@@ -83,13 +95,15 @@ class Folder:
         return self.path / "serve.lock"
 
 
-def create_folder(path: Path, hosts: list[str], port: int, listen: str | None) -> Settings:
+def create_folder(
+    path: Path, hosts: list[str], port: int, listen: str | None, authority: Authority | None = None
+) -> Settings:
     settings = validated(Settings, {"hosts": hosts, "port": port, "listen": listen}, "init")
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         found = "already a coordinator" if (path / _SETTINGS).exists() else "not an empty folder"
         raise InputError(f"{path}: {found}. Nothing was changed; choose a new folder.")
     path.mkdir(mode=0o700, parents=True, exist_ok=True)
-    authority = new_authority()
+    authority = authority or new_authority()
     write_whole(path / "authority.key", key_bytes(authority.key), private=True)
     write_whole(path / "authority.pem", certificate_pem(authority.certificate))
     Store.create(path / "state.sqlite")

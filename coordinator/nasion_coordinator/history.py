@@ -52,14 +52,15 @@ def learning_curves(history: History, latest: int) -> list[dict[str, Any]]:
 
 
 def site_summaries(history: History, round: int, classes: Sequence[str]) -> dict[str, Any]:
-    """Each site's latest counts, and its scores for the model of `round`."""
+    """Each site's latest counts, and its scores for the model of `round`. None if withheld."""
     latest = {site: report for reports in history.values() for site, report in reports.items()}
     scored = history.get(round + 1, {}) if round else {}
     return {
         site: {
-            "subjects": report.subjects,
+            "subjects": report.subjects if report.windows else None,
             "held_out_subjects": report.held_out_subjects,
-            "windows": dict(zip(classes, report.windows, strict=True)),
+            "windows": dict(zip(classes, report.windows, strict=False)),
+            "epsilon": report.epsilon,
             **_scores(scored.get(site)),
         }
         for site, report in latest.items()

@@ -5,24 +5,29 @@ pretraining, if any. If any site holds subjects out, one more round scores the l
 """
 
 import math
+from collections.abc import Mapping, Set
 from dataclasses import dataclass
 
 import numpy as np
 
 from nasion_coordinator.strategies import STRATEGIES
-from nasion_models.scaling import scaling_from, trained_part
-from nasion_protos.arrays import Tensors
-from nasion_protos.errors import NasionError
-from nasion_protos.fixed_point import VALUE_LIMIT, WEIGHT_LIMIT
+from nasion_models.scaling import blank_sums, moments_of, scaling_from, trained_part
+from nasion_protos.arrays import Ints, Tensors
+from nasion_protos.fixed_point import VALUE_LIMIT, WEIGHT_LIMIT, WIDE_LIMIT, to_fixed
+from nasion_protos.masks import FEWEST_SITES, MOST_SITES, flattened, unflattened
 from nasion_protos.plan import Plan
 from nasion_protos.tensors import with_prefix
-from nasion_protos.updates import AVERAGES, CONTROL, MOST_AVERAGES, Report, Update, seeded
-
-_LARGEST_SUM = 1e30
-
-
-class RefusedUpdate(NasionError):
-    """An update that cannot be used. The round goes on without it."""
+from nasion_protos.updates import (
+    AVERAGES,
+    CONTROL,
+    MOST_AVERAGES,
+    RefusedUpdate,
+    Report,
+    Update,
+    check_tensors,
+    seeded,
+    weight_of,
+)
 
 
 @dataclass(frozen=True)
@@ -63,17 +68,26 @@ class Round:
         self._plan = plan
         self._after = after
         self._strategy = STRATEGIES[federation.strategy](federation)
-        self._sums: dict[str, Tensors] = {}
+        self._moments = moments_of(blank_sums(plan.columns))
+        self._sent_averages: dict[str, Tensors] = {}
+        self.is_secure = bool(plan.study.privacy.secure_aggregation) and (
+            self.trains or self.number == 0
+        )
 
         members = sorted(after.members)
-        able = [name for name in members if self._is_able(after.members[name])]
+        able = [name for name in members if self.is_able(after.members[name])]
         count = max(1, math.ceil(federation.fraction * len(able) - 1e-9)) if self.trains else 0
-        shuffled = seeded(plan.study.seed, "sites", self.number).permutation(len(able))
-        self.trainers = frozenset(able[index] for index in shuffled[:count])
-        self.scorers = frozenset(name for name in members if after.members[name].held_out_subjects)
+        order = seeded(plan.study.seed, "sites", self.number).permutation(len(able))
+        drawn = [able[index] for index in order]
         sampled = self.trains and (federation.fraction < 1 or len(able) < len(members))
         self.quorum = min(federation.min_sites, count) if sampled else federation.min_sites
         """How many contributors it takes to close a round that sums or trains."""
+        if self.is_secure:
+            self.quorum = max(self.quorum, FEWEST_SITES)
+            count = min(max(count, FEWEST_SITES), MOST_SITES)
+            drawn += (name for name in members if name not in able)  # they add zeros
+        self.trainers = frozenset(drawn[:count])
+        self.scorers = frozenset(name for name in members if after.members[name].held_out_subjects)
 
         control = {n: value for n, value in after.memory.items() if n.startswith(CONTROL)}
         self._averages = {n: value for n, value in after.memory.items() if n.startswith(AVERAGES)}
@@ -84,67 +98,106 @@ class Round:
         if self.splits:
             self.template = {}
         elif self.number == 0:
-            self.template = {name: np.zeros((3, len(c))) for name, c in plan.columns.items()}
+            self.template = blank_sums(plan.columns)
 
-    def missing_targets(self) -> list[str]:
-        """The target sites whose averages round 0 still lacks."""
-        heard = {site.casefold() for site in self.contributors}
+    def missing_targets(self, heard: Set[str]) -> list[str]:
+        """The target sites, beyond these, whose averages the round needs."""
         targets = self._plan.study.adaptation.targets if self.number == 0 else ()
-        return [site for site in targets if site.casefold() not in heard]
+        return [site for site in targets if site.casefold() not in map(str.casefold, heard)]
 
     def largest_update(self) -> Tensors:
         """The template, and as many averages as a target site may add."""
         return self.template | (self._averages_template(MOST_AVERAGES) if self.number == 0 else {})
 
+    def is_able(self, report: Report) -> bool:
+        return self.pretrains or any(report.windows) or not report.windows
+
+    def check_report(self, report: Report) -> None:
+        study = self._plan.study
+        if len(report.windows) != (0 if study.privacy.epsilon else len(study.classes)):
+            raise RefusedUpdate("its counts are not one per class")
+
     def add(self, site: str, update: Update) -> None:
         """Count a site's update, once. One that is refused changes nothing."""
         if site in self.contributors:
             return
-        if len(update.report.windows) != len(self._plan.study.classes):
-            raise RefusedUpdate("its counts are not one per class")
+        self.check_report(update.report)
         if self.number == 0:
-            self._check_sums(site, update.tensors)
-            self._sums[site] = update.tensors
+            sums = {n: value for n, value in update.tensors.items() if not n.startswith(AVERAGES)}
+            check_tensors(sums, self.template, WIDE_LIMIT)
+            self.add_averages(site, {n: v for n, v in update.tensors.items() if n not in sums})
+            self._moments = {n: self._moments[n] + each for n, each in moments_of(sums).items()}
             self.contributors.add(site)
         elif self.splits:
             check_tensors(update.tensors, {}, 0)
             self.contributors.add(site)
         elif self.trains and (
-            update.tensors or (site in self.trainers and self._is_able(update.report))
+            update.tensors or (site in self.trainers and self.is_able(update.report))
         ):
-            check_tensors(update.tensors, self.template, math.inf)
-            tensors = _clipped(update.tensors, self._plan.study.federation.clip_norm)
+            tensors, study = update.tensors, self._plan.study
+            if largest_norm := study.federation.clip_norm:
+                check_tensors(tensors, self.template, math.inf)
+                tensors = _clipped(tensors, largest_norm)
             check_tensors(tensors, self.template, VALUE_LIMIT)
-            by_size = self._plan.study.federation.weighting == "size"
-            windows = sum(update.report.windows) + self.pretrains * update.report.unlabelled_windows
-            size = min(max(windows, 1), WEIGHT_LIMIT)
-            self._strategy.add(tensors, size if by_size else 1)
+            self._strategy.add(tensors, weight_of(study, self.number, update.report))
             self.contributors.add(site)
         self.reports[site] = update.report
 
+    def add_averages(self, site: str, sent: Tensors) -> None:
+        """A target's, in round 0. No other site may send any."""
+        template = {}
+        if self.number == 0 and self._plan.study.adaptation.is_target(site):
+            count = max((len(np.atleast_1d(value)) for value in sent.values()), default=1)
+            template = self._averages_template(min(max(count, 1), MOST_AVERAGES))
+        # NaN is the mask, in averages as in windows.
+        known: Tensors = {n: np.where(np.isnan(v), 0, v) for n, v in sent.items()}
+        check_tensors(known, template, WIDE_LIMIT)
+        self._sent_averages[site] = sent
+
+    @property
+    def sum_length(self) -> int:
+        """How many numbers a site adds to a secure sum. In training, the last is its weight."""
+        if self.number == 0:
+            return len(flattened(self._moments))
+        return sum(each.size for each in self.template.values()) + 1
+
+    def add_sum(self, total: Ints, reports: Mapping[str, Report]) -> None:
+        """In place of these sites' single updates. A wrong mask leaves it far out of range."""
+        if self.number == 0:
+            moments = unflattened(total, self._moments)
+            if max(int(total.max()), -int(total.min())) > len(reports) * 2**42:
+                raise RefusedUpdate("the sum is out of range")
+            self._moments = moments
+        else:
+            weight, largest = int(total[-1]), int(to_fixed(np.array(VALUE_LIMIT)))
+            extreme = max(int(total.max()), -int(total.min()))
+            if not 0 < weight <= len(reports) * WEIGHT_LIMIT or extreme > weight * largest:
+                raise RefusedUpdate("the sum is out of range")
+            self._strategy.add_sum(unflattened(total[:-1], self.template), weight)
+        self.contributors |= {s for s, r in reports.items() if not self.number or self.is_able(r)}
+        self.reports |= reports
+
     def close(self) -> Checkpoint:
+        """Without contributors, the weights stay as they were."""
         study, weights, averages = self._plan.study, dict(self._after.weights), self._averages
         memory = {n: value for n, value in self._after.memory.items() if n not in averages}
         members = self._after.members | self.reports
         if self.number == 0:
-            sent = [self._sums[site] for site in sorted(self._sums)]
+            sent = [self._sent_averages[site] for site in sorted(self._sent_averages)]
             averages = {
                 name: np.concatenate([each[name] for each in sent if name in each])
                 for name in self._averages_template(0)
             }
             if not study.start_from:  # an earlier model's weights fit only its own scaling
-                weights |= scaling_from([{n: each[n] for n in self.template} for each in sent])
+                weights |= scaling_from(self._moments)
         elif self.splits:
             weights |= self.middle
-        elif self.trains:
+        elif self.contributors:
             changes, memory = self._strategy.step(memory, len(self.contributors) / len(members))
             weights |= {n: np.asarray(weights[n] + c, np.float32) for n, c in changes.items()}
             if self.number == study.pretraining.rounds:  # momentum must not cross into another loss
                 memory = self._strategy.first_memory(trained_part(weights))
         return Checkpoint(self.number, weights, memory | averages, members)
-
-    def _is_able(self, report: Report) -> bool:
-        return self.pretrains or any(report.windows)
 
     def _averages_template(self, count: int) -> Tensors:
         study = self._plan.study
@@ -152,37 +205,8 @@ class Round:
         empty: Tensors = {n: np.zeros((count, *shape), np.float32) for n, shape in shapes.items()}
         return with_prefix(AVERAGES, empty)
 
-    def _check_sums(self, site: str, tensors: Tensors) -> None:
-        template = self.template
-        if self._plan.study.adaptation.is_target(site):
-            sent = {n: value for n, value in tensors.items() if n.startswith(AVERAGES)}
-            count = max((len(np.atleast_1d(value)) for value in sent.values()), default=1)
-            template = template | self._averages_template(min(max(count, 1), MOST_AVERAGES))
-            # NaN is the mask, in averages as in windows.
-            tensors = tensors | {n: np.where(np.isnan(v), 0, v) for n, v in sent.items()}
-        check_tensors(tensors, template, _LARGEST_SUM)
 
-
-def check_tensors(tensors: Tensors, template: Tensors, limit: float) -> None:
-    if missing := sorted(template.keys() - tensors.keys()):
-        raise RefusedUpdate(f"the tensor {missing[0]} is missing")
-    if len(tensors) > len(template):
-        raise RefusedUpdate("it has tensors that the network lacks")
-    for name, expected in template.items():
-        found = tensors[name]
-        if found.shape != expected.shape or found.dtype != expected.dtype:
-            raise RefusedUpdate(
-                f"{name} is {found.dtype} {found.shape}, not {expected.dtype} {expected.shape}"
-            )
-        if not np.isfinite(found).all():
-            raise RefusedUpdate(f"{name} has values that are not finite")
-        if float(np.abs(found).max(initial=0)) > limit:
-            raise RefusedUpdate(f"{name} has values beyond ±{limit:g}")
-
-
-def _clipped(tensors: Tensors, largest_norm: float | None) -> Tensors:
-    if largest_norm is None:
-        return tensors
+def _clipped(tensors: Tensors, largest_norm: float) -> Tensors:
     changes = {n: value for n, value in sorted(tensors.items()) if not n.startswith(CONTROL)}
     norm = math.sqrt(sum(np.square(value, dtype=np.float64).sum() for value in changes.values()))
     factor = largest_norm / max(norm, largest_norm)

@@ -6,38 +6,46 @@ import logging
 import sys
 import tempfile
 import time
+from collections import Counter
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nasion_coordinator.folder import Folder
 from nasion_coordinator.rounds import first_checkpoint
+from nasion_coordinator.secure_run import Seat, SecureRun
 from nasion_coordinator.split_run import SplitRun
 from nasion_coordinator.store import StudyRecord
 from nasion_coordinator.study_run import StudyRun
 from nasion_models.model_file import carried_over
 from nasion_protos.tensors import decode_tensors
 from nasion_protos.transport import OFFLINE_AFTER_S
-from nasion_protos.updates import Update
+from nasion_protos.updates import RefusedUpdate, Update
 from nasion_protos.v1 import federation_pb2 as wire
 
 log = logging.getLogger(__name__)
 
+_STORED_FOR_S = 5.0
 _TICK_S = 0.2  # how soon a deadline, or a command in another process, is noticed
 _ENDED_STUDIES_OFFERED = 8
+_WRITES_PER_ROUND = 32
 
 
 @dataclass(frozen=True)
 class _Presence:
     heartbeat: wire.Heartbeat
     at: float
+    stored_at: float
 
 
 class Scheduler:
     """Lives on one event loop, so nothing here needs a lock."""
 
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, on_outside_change: Callable[[], None]) -> None:
         self.run: StudyRun | None = None
+        self._on_outside_change = on_outside_change
+        self._writes = Counter[str]()
         self._folder = folder
         self._store = folder.store
         self._presence: dict[str, _Presence] = {}
@@ -75,11 +83,16 @@ class Scheduler:
                 if self._store.outside_changes() != self._changes_seen:
                     self._reload()
 
+    def wake(self) -> None:
+        self._attention.set()
+
     async def work_for(self, site: str, known_tag: bytes, wait_s: float) -> wire.Work:
         with suppress(TimeoutError):
             async with asyncio.timeout(wait_s):
                 while self._work_now(site).tag == known_tag:
                     await self._news.wait()
+        if presence := self._presence.get(site):
+            self._presence[site] = replace(presence, at=time.monotonic())
         return self._work_now(site)
 
     def open_run(self, wanted: wire.RoundId) -> StudyRun | None:
@@ -88,17 +101,36 @@ class Scheduler:
         return run if run and (run.id, run.round.number) == (wanted.study, wanted.round) else None
 
     def receive(self, run: StudyRun, site: str, update: Update) -> None:
+        if run.round.is_secure and (update.tensors or run.round.number == 0):
+            raise RefusedUpdate("this study takes masked updates only")
         run.round.add(site, update)
         run.attendance.refused.pop(site, None)
         self._attention.set()
 
+    def unseat(self, run: SecureRun, seat: Seat) -> None:
+        run.leave(seat)
+        self._attention.set()
+
+    def may_write(self, site: str) -> bool:
+        """Whether the site may cause one more record in this round. It must not fill the disk."""
+        self._writes[site] += 1
+        return self._writes[site] <= _WRITES_PER_ROUND
+
     def refuse(self, run: StudyRun, site: str, reason: str) -> None:
-        log.warning("Round %d: refused the update of %s: %s.", run.round.number, site, reason)
+        if self.may_write(site):
+            number = run.round.number
+            log.warning("Round %d: refused the update of %s: %s.", number, site, reason)
+            self._folder.record("refusal", site=site, study=run.id, round=number, reason=reason)
         run.attendance.refused[site] = reason
         self._attention.set()
 
     def hear(self, site: str, heartbeat: wire.Heartbeat) -> None:
-        self._presence[site] = _Presence(heartbeat, time.monotonic())
+        now, before = time.monotonic(), self._presence.get(site)
+        self._attention.set()
+        if before and before.heartbeat == heartbeat and now - before.stored_at < _STORED_FOR_S:
+            self._presence[site] = replace(before, at=now)
+            return
+        self._presence[site] = _Presence(heartbeat, now, now)
         known = heartbeat.activity in wire.Activity.values()
         name = wire.Activity.Name(heartbeat.activity if known else wire.ACTIVITY_IDLE)
         activity = name.removeprefix("ACTIVITY_").lower().replace("_", " ")
@@ -106,11 +138,7 @@ class Scheduler:
 
     def _advance(self, run: StudyRun) -> bool:
         now = time.monotonic()
-        known = {
-            site.name
-            for site in self._store.sites()
-            if not site.revoked and (site.certificate or site.invitation_expires > time.time())
-        }
+        known = {site.name for site in self._store.sites() if site.is_known(time.time())}
         activities = {
             site: presence.heartbeat.activity
             for site, presence in self._presence.items()
@@ -121,6 +149,10 @@ class Scheduler:
     def _reload(self) -> None:
         self._changes_seen = self._store.outside_changes()
         self._studies = self._store.studies()
+        self._on_outside_change()
+        self._writes.clear()
+        self.head = self._folder.log.add(durable=True)
+        """Of the audit log, as sites get it in this round."""
         self._news.set()
         self._news = asyncio.Event()
 
@@ -142,10 +174,10 @@ class Scheduler:
         if self._store.resume(record.id) is None:
             await self._build_network(record)
         if (resumed := self._store.resume(record.id)) and record.plan.study.splits:
-            wake = self._attention.set
-            self.run = SplitRun(self._folder, record, *resumed, time.monotonic(), wake)
+            self.run = SplitRun(self._folder, record, *resumed, time.monotonic(), self.wake)
         elif resumed:
-            self.run = StudyRun(self._folder, record, *resumed, time.monotonic())
+            kind = SecureRun if record.plan.study.privacy.secure_aggregation else StudyRun
+            self.run = kind(self._folder, record, *resumed, time.monotonic())
 
     async def _build_network(self, record: StudyRecord) -> None:
         """In a process of its own, so that the service never holds torch's memory."""

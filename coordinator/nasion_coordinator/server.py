@@ -7,9 +7,11 @@ from contextlib import suppress
 
 import grpc
 
+from nasion_coordinator.admission import Gate
+from nasion_coordinator.enrolment import Enrolment
 from nasion_coordinator.folder import Folder
 from nasion_coordinator.scheduler import Scheduler
-from nasion_coordinator.service import Enrolment, Federation
+from nasion_coordinator.service import Federation
 from nasion_protos.errors import NasionError
 from nasion_protos.files import sole_use
 from nasion_protos.keys import certificate_pem, key_bytes, new_key
@@ -38,10 +40,11 @@ def _credentials(folder: Folder) -> grpc.ServerCredentials:
 
 
 async def _serve(folder: Folder) -> None:
-    scheduler = Scheduler(folder)
+    gate = Gate(folder.store)
+    scheduler = Scheduler(folder, gate.cut_off_the_revoked)
     server = grpc.aio.server(options=SERVER_OPTIONS)
     stubs.add_EnrolmentServicer_to_server(Enrolment(folder), server)
-    stubs.add_FederationServicer_to_server(Federation(folder, scheduler), server)
+    stubs.add_FederationServicer_to_server(Federation(folder, scheduler, gate), server)
     address = folder.settings.listen_address
     try:
         server.add_secure_port(address, _credentials(folder))

@@ -1,24 +1,24 @@
-"""The gRPC services. Every call starts by asking whose certificate made it."""
+"""The gRPC service of enrolled sites. Every call starts by asking whose certificate made it."""
 
-import logging
-import time
+import hashlib
 from collections.abc import AsyncIterator
-from typing import Any, TypeAlias
+from contextlib import asynccontextmanager
+from functools import partial
 
-import grpc
-from cryptography import x509
-from cryptography.exceptions import UnsupportedAlgorithm
-from cryptography.hazmat.primitives.asymmetric import ec
+from google.protobuf.message import DecodeError
 from grpc import StatusCode
 
-from nasion_coordinator.authority import fingerprint
+from nasion_coordinator.admission import Context, Gate, when_call_ends
 from nasion_coordinator.folder import Folder
-from nasion_coordinator.rounds import RefusedUpdate
 from nasion_coordinator.scheduler import Scheduler
+from nasion_coordinator.secure_run import RoundOver, SecureRun
+from nasion_coordinator.secure_sum import Abandoned
 from nasion_coordinator.split_run import SplitRun
 from nasion_coordinator.stepping import StepsInterrupted
 from nasion_coordinator.study_run import StudyRun
+from nasion_coordinator.witness import lodge
 from nasion_protos.keys import certificate_pem
+from nasion_protos.signatures import BadSignature
 from nasion_protos.tensors import (
     Assembly,
     IncompleteTransfer,
@@ -28,152 +28,180 @@ from nasion_protos.tensors import (
     encode_tensors,
 )
 from nasion_protos.transport import LONGEST_WAIT_S
-from nasion_protos.updates import Update, report_from_wire
+from nasion_protos.updates import RefusedUpdate, Update, report_from_wire
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.v1 import federation_pb2_grpc as stubs
 
-log = logging.getLogger(__name__)
-
-Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
-
-
-def _caller(context: Context) -> str:
-    """The fingerprint of the certificate, which TLS has already verified."""
-    pem = next(iter(context.auth_context()["x509_pem_cert"]))
-    return fingerprint(x509.load_pem_x509_certificate(pem))
-
-
-class Enrolment(stubs.EnrolmentServicer):
-    def __init__(self, folder: Folder) -> None:
-        self._store = folder.store
-        self._authority = folder.authority()
-
-    async def Enrol(self, request: wire.EnrolRequest, context: Context) -> wire.EnrolReply:
-        invitation = _caller(context)
-        site = self._store.site_by("invitation", invitation)
-        if site is None or site.revoked:
-            await context.abort(StatusCode.PERMISSION_DENIED, "it was withdrawn or replaced")
-        if site.invitation_expires < time.time():
-            await context.abort(StatusCode.PERMISSION_DENIED, "it has expired")
-        key = _requested_key(request.signing_request)
-        if key is None:
-            await context.abort(StatusCode.INVALID_ARGUMENT, "the signing request is not valid")
-        if site.certificate is None:
-            issued = self._authority.certify_site(site.name, key)
-            self._store.enrol(invitation, fingerprint(issued), certificate_pem(issued))
-            log.info("%s has joined.", site.name)
-            return wire.EnrolReply(certificate=certificate_pem(issued))
-        # The same key may ask again, in case the first reply was lost.
-        if x509.load_pem_x509_certificate(site.certificate).public_key() != key:
-            await context.abort(StatusCode.PERMISSION_DENIED, "it has already been used")
-        return wire.EnrolReply(certificate=site.certificate)
-
-
-def _requested_key(pem: bytes) -> ec.EllipticCurvePublicKey | None:
-    try:
-        request = x509.load_pem_x509_csr(pem)
-        key = request.public_key()
-        if isinstance(key, ec.EllipticCurvePublicKey) and request.is_signature_valid:
-            return key if key.curve.name == "secp256r1" else None
-    except (ValueError, UnsupportedAlgorithm, x509.InvalidVersion):
-        pass
-    return None
+Parts = AsyncIterator[wire.UpdatePart]
 
 
 class Federation(stubs.FederationServicer):
-    def __init__(self, folder: Folder, scheduler: Scheduler) -> None:
+    def __init__(self, folder: Folder, scheduler: Scheduler, gate: Gate) -> None:
         self._folder = folder
         self._scheduler = scheduler
+        self._gate = gate
+        self._authority = folder.authority()
 
     async def AwaitWork(self, request: wire.AwaitWorkRequest, context: Context) -> wire.Work:
-        site = await self._site(context)
-        wait_s = min(request.wait_s, LONGEST_WAIT_S) if request.wait_s > 0 else 0
-        work = await self._scheduler.work_for(site, request.known_tag, wait_s)
-        await self._site(context)  # it may have been revoked while it waited
-        return work
+        async with self._gate.admit(context) as caller:
+            if request.HasField("heartbeat"):
+                self._scheduler.hear(caller.name, request.heartbeat)
+            wait_s = min(request.wait_s, LONGEST_WAIT_S) if request.wait_s > 0 else 0
+            return await self._scheduler.work_for(caller.name, request.known_tag, wait_s)
 
     async def SendHeartbeat(self, request: wire.Heartbeat, context: Context) -> wire.Receipt:
-        self._scheduler.hear(await self._site(context), request)
-        return wire.Receipt()
+        async with self._gate.admit(context) as caller:
+            self._scheduler.hear(caller.name, request)
+            return wire.Receipt()
 
     async def FetchWeights(
         self, request: wire.RoundId, context: Context
     ) -> AsyncIterator[wire.Chunk]:
-        await self._site(context)
-        for chunk in chunks_of((await self._open_run(request, context)).broadcast):
-            yield chunk
+        async with self._gate.admit(context):
+            for chunk in chunks_of((await self._open_run(request, context)).broadcast):
+                yield chunk
 
     async def FetchModel(
         self, request: wire.RoundId, context: Context
     ) -> AsyncIterator[wire.Chunk]:
-        await self._site(context)
-        path = self._folder.model_path(request.study, request.round)
-        if not path.is_file():
-            await context.abort(StatusCode.NOT_FOUND, "that round has no model")
-        for chunk in chunks_of(path.read_bytes()):
-            yield chunk
+        async with self._gate.admit(context):
+            path = self._folder.model_path(request.study, request.round)
+            if not path.is_file():
+                await context.abort(StatusCode.NOT_FOUND, "that round has no model")
+            for chunk in chunks_of(path.read_bytes()):
+                yield chunk
 
-    async def SendUpdate(
-        self, request_iterator: AsyncIterator[wire.UpdatePart], context: Context
-    ) -> wire.Receipt:
-        site = await self._site(context)
-        parts = aiter(request_iterator)
-        header = (await anext(parts, wire.UpdatePart())).header
-        run = await self._open_run(header.id, context)
-        if isinstance(run, SplitRun) and run.stepping and not run.stepping.has_met(site):
-            await context.abort(StatusCode.ABORTED, "the round has begun again")
-        assembly = Assembly(run.largest_update_bytes)
-        try:
-            async for part in parts:
-                assembly.add(part.chunk)
-            update = Update(decode_tensors(assembly.whole()), report_from_wire(header.report))
-            await self._site(context)
-            self._scheduler.receive(await self._open_run(header.id, context), site, update)
-        except IncompleteTransfer as error:
-            await context.abort(StatusCode.DATA_LOSS, str(error))
-        except (TransferError, RefusedUpdate) as error:
-            self._scheduler.refuse(run, site, str(error))
-            await context.abort(StatusCode.INVALID_ARGUMENT, str(error))
-        return wire.Receipt()
+    async def SendUpdate(self, request_iterator: Parts, context: Context) -> wire.Receipt:
+        async with self._gate.admit(context) as caller:
+            site, parts = caller.name, aiter(request_iterator)
+            header = (await anext(parts, wire.UpdatePart())).header
+            run = await self._open_run(header.id, context)
+            if isinstance(run, SplitRun) and run.stepping and not run.stepping.has_met(site):
+                await context.abort(StatusCode.ABORTED, "the round has begun again")
+            async with self._refusing(run, site, context):
+                content = await _next_whole(parts, run.largest_update_bytes)
+                update = Update(decode_tensors(content), report_from_wire(header.report))
+                await self._gate.check(caller, context)
+                run = await self._open_run(header.id, context)
+                self._scheduler.receive(run, site, update)
+                self._record("update", site, header.id, content)
+            return wire.Receipt()
+
+    async def SumSecurely(
+        self, request_iterator: Parts, context: Context
+    ) -> AsyncIterator[wire.SecurePrompt]:
+        async with self._gate.admit(context) as caller:
+            site, parts = caller.name, aiter(request_iterator)
+            header = (await anext(parts, wire.UpdatePart())).header
+            run = await self._open_run(header.id, context)
+            if not (isinstance(run, SecureRun) and run.round.is_secure):
+                await context.abort(StatusCode.FAILED_PRECONDITION, "that round has no secure sum")
+            async with self._refusing(run, site, context):
+                first = wire.SecureAnswer.FromString(
+                    await _next_whole(parts, run.largest_update_bytes)
+                )
+                if await self._open_run(header.id, context) is not run:
+                    raise Abandoned("the round has begun again")
+                report = report_from_wire(header.report)
+                seat = run.sit(site, caller.certificate, first.advert, report)
+                when_call_ends(partial(self._scheduler.unseat, run, seat))
+                self._scheduler.wake()
+                while prompt := await seat.prompts.get():
+                    if isinstance(prompt, Exception):
+                        raise prompt
+                    yield prompt
+                    content = await _next_whole(parts, run.largest_update_bytes)
+                    answer = wire.SecureAnswer.FromString(content)
+                    if answer.HasField("masked"):
+                        self._record("masked update", site, header.id, content)
+                    run.answer(seat, answer)
+                    del content, answer  # or memory would grow with the number of sites
+                    self._scheduler.wake()
 
     async def TakeSteps(
         self, request_iterator: AsyncIterator[wire.StepPart], context: Context
     ) -> AsyncIterator[wire.Chunk]:
-        site = await self._site(context)
-        parts = aiter(request_iterator)
-        run = await self._open_run((await anext(parts, wire.StepPart())).id, context)
-        stepping = run.stepping if isinstance(run, SplitRun) else None
-        if stepping is None or site in run.attendance.refused:
-            await context.abort(StatusCode.FAILED_PRECONDITION, "that round has no steps to take")
-        seat, broken = stepping.sit(site), True
-        try:
-            assembly = Assembly(stepping.largest_message_bytes)
-            async for part in parts:
-                assembly.add(part.chunk)
-                if assembly.is_complete:
-                    await self._site(context)
-                    reply = await stepping.exchange(seat, decode_tensors(assembly.whole()))
-                    for chunk in chunks_of(encode_tensors(reply)):
-                        yield chunk
+        async with self._gate.admit(context) as caller:
+            site, parts = caller.name, aiter(request_iterator)
+            run = await self._open_run((await anext(parts, wire.StepPart())).id, context)
+            stepping = run.stepping if isinstance(run, SplitRun) else None
+            if stepping is None or site in run.attendance.refused:
+                await context.abort(StatusCode.FAILED_PRECONDITION, "that round has no steps")
+            seat, broken = stepping.sit(site), True
+            try:
+                async with self._refusing(run, site, context):
                     assembly = Assembly(stepping.largest_message_bytes)
-            broken = not seat.sends_batch
-        except StepsInterrupted as error:
+                    async for part in parts:
+                        assembly.add(part.chunk)
+                        if assembly.is_complete:
+                            reply = await stepping.exchange(seat, decode_tensors(assembly.whole()))
+                            for chunk in chunks_of(encode_tensors(reply)):
+                                yield chunk
+                            assembly = Assembly(stepping.largest_message_bytes)
+                    broken = not seat.sends_batch
+            finally:
+                stepping.leave(seat, broken=broken)
+
+    async def Renew(self, request: wire.RenewRequest, context: Context) -> wire.EnrolReply:
+        async with self._gate.admit(context) as caller:
+            await self._ration(caller.name, context)
+            life, key = self._folder.settings.site_life, caller.certificate.public_key()
+            issued = certificate_pem(self._authority.certify_site(caller.name, key, life))
+            self._folder.record("certificate renewed", site=caller.name)
+            self._folder.store.renew(caller.key, issued)
+            authority = certificate_pem(self._authority.certificate)
+            return wire.EnrolReply(certificate=issued, authority_certificate=authority)
+
+    async def LodgeHead(self, request: wire.Signed, context: Context) -> wire.Signed:
+        async with self._gate.admit(context) as caller:
+            await self._ration(caller.name, context)
+            try:
+                return lodge(self._folder, caller, request, self._scheduler.head)
+            except BadSignature as error:
+                await context.abort(StatusCode.INVALID_ARGUMENT, str(error))
+
+    async def FetchLodgements(
+        self, request: wire.LodgementsRequest, context: Context
+    ) -> AsyncIterator[wire.Signed]:
+        async with self._gate.admit(context) as caller:
+            for receipt in self._folder.store.lodgements(caller.key):
+                yield wire.Signed.FromString(receipt)
+
+    async def _ration(self, site: str, context: Context) -> None:
+        if not self._scheduler.may_write(site):
+            await context.abort(StatusCode.RESOURCE_EXHAUSTED, "this site calls too much")
+
+    @asynccontextmanager
+    async def _refusing(self, run: StudyRun, site: str, context: Context) -> AsyncIterator[None]:
+        try:
+            yield
+        except IncompleteTransfer as error:
+            await context.abort(StatusCode.DATA_LOSS, str(error))
+        except (Abandoned, StepsInterrupted) as error:
             await context.abort(StatusCode.ABORTED, str(error))
-        except (TransferError, RefusedUpdate) as error:
+        except RoundOver as error:
+            await context.abort(StatusCode.FAILED_PRECONDITION, str(error))
+        except (TransferError, RefusedUpdate, DecodeError) as error:
             self._scheduler.refuse(run, site, str(error))
             await context.abort(StatusCode.INVALID_ARGUMENT, str(error))
-        finally:
-            stepping.leave(seat, broken=broken)
 
-    async def _site(self, context: Context) -> str:
-        site = self._folder.store.site_by("fingerprint", _caller(context))
-        if site is None or site.revoked:
-            reason = "has been revoked" if site else "is not that of an enrolled site"
-            await context.abort(StatusCode.PERMISSION_DENIED, f"this certificate {reason}")
-        return site.name
+    def _record(self, kind: str, site: str, round_id: wire.RoundId, content: bytes) -> None:
+        if self._scheduler.may_write(site):
+            where = {"site": site, "study": round_id.study, "round": round_id.round}
+            what = {"bytes": len(content), "sha256": hashlib.sha256(content).hexdigest()}
+            self._folder.log.add({"kind": kind} | where | what)
 
     async def _open_run(self, wanted: wire.RoundId, context: Context) -> StudyRun:
         run = self._scheduler.open_run(wanted)
         if run is None:
             await context.abort(StatusCode.FAILED_PRECONDITION, "that round is not open")
         return run
+
+
+async def _next_whole(parts: Parts, limit_bytes: int) -> bytes:
+    assembly = Assembly(limit_bytes)
+    async for part in parts:
+        assembly.add(part.chunk)
+        if assembly.is_complete:
+            break
+    return assembly.whole()

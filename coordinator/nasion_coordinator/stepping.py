@@ -13,10 +13,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from nasion_coordinator.middle_worker import MiddleWorker
-from nasion_coordinator.rounds import RefusedUpdate, Round, check_tensors
+from nasion_coordinator.rounds import Round
 from nasion_protos.arrays import Tensors
 from nasion_protos.errors import NasionError
 from nasion_protos.plan import Plan
+from nasion_protos.updates import RefusedUpdate, check_tensors
 
 _LARGEST_VALUE = 1e4
 _WIDEST_MAP = 64

@@ -8,8 +8,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
 
+from cryptography.x509 import load_pem_x509_certificate
+
 from nasion_coordinator.rounds import Checkpoint
 from nasion_protos.errors import InputError, NasionError
+from nasion_protos.keys import is_current
 from nasion_protos.plan import Plan
 from nasion_protos.tensors import decode_tensors, encode_tensors
 from nasion_protos.updates import Report
@@ -24,7 +27,7 @@ CREATE TABLE sites (
     name TEXT PRIMARY KEY COLLATE NOCASE,
     invitation TEXT NOT NULL UNIQUE,  -- a fingerprint
     invitation_expires REAL NOT NULL,
-    fingerprint TEXT UNIQUE,
+    fingerprint TEXT UNIQUE,  -- of its key
     certificate BLOB,
     revoked INTEGER NOT NULL DEFAULT 0,
     last_seen REAL,
@@ -48,6 +51,13 @@ CREATE TABLE reports (
     report TEXT NOT NULL,
     PRIMARY KEY (study, round, site)
 );
+CREATE TABLE lodgements (
+    id INTEGER PRIMARY KEY,
+    key TEXT NOT NULL,  -- a site's fingerprint
+    entries INTEGER NOT NULL,
+    receipt BLOB NOT NULL
+);
+CREATE INDEX lodgements_by_key ON lodgements (key, entries);
 PRAGMA user_version = {STATE_FORMAT};
 """
 
@@ -62,6 +72,16 @@ class SiteRecord:
     revoked: int
     last_seen: float | None
     activity: str | None
+
+    @property
+    def has_expired(self) -> bool:
+        return bool(
+            self.certificate and not is_current(load_pem_x509_certificate(self.certificate))
+        )
+
+    def is_known(self, now: float) -> bool:
+        """Whether it is enrolled, or holds an invitation."""
+        return not self.revoked and bool(self.certificate or self.invitation_expires > now)
 
 
 @dataclass(frozen=True)
@@ -123,6 +143,24 @@ class Store:
             "WHERE invitation = ? AND fingerprint IS NULL",
             *(fingerprint, certificate, invitation),
         )
+
+    def renew(self, fingerprint: str, certificate: bytes) -> None:
+        sql = "UPDATE sites SET certificate = ? WHERE fingerprint = ?"
+        self._change(sql, certificate, fingerprint)
+
+    def lodge(self, key: str, entries: int, receipt: bytes) -> None:
+        self._change("INSERT INTO lodgements VALUES (NULL, ?, ?, ?)", key, entries, receipt)
+
+    def longest_lodged(self, key: str) -> int:
+        return self._rows("SELECT MAX(entries) FROM lodgements WHERE key = ?", key)[0][0] or 0
+
+    def lodgements(self, key: str | None = None) -> Iterator[bytes]:
+        """Of one site, or of all."""
+        sql = "SELECT id, receipt FROM lodgements WHERE id > ? AND key = IFNULL(?, key) ORDER BY id"
+        last = 0
+        while page := self._rows(f"{sql} LIMIT 256", last, key):
+            last = page[-1][0]
+            yield from (receipt for _, receipt in page)
 
     def revoke(self, name: str) -> None:
         self._change("UPDATE sites SET revoked = 1 WHERE name = ?", name)

@@ -1,5 +1,6 @@
 """The study in progress: its open round, and what closing a round writes to disk."""
 
+import hashlib
 import logging
 from collections.abc import Set
 
@@ -10,6 +11,7 @@ from nasion_coordinator.rounds import Checkpoint, Round, is_last
 from nasion_coordinator.store import StudyRecord
 from nasion_models.model_file import model_file
 from nasion_protos.files import write_whole
+from nasion_protos.signatures import signed_model
 from nasion_protos.tensors import encode_tensors
 
 log = logging.getLogger(__name__)
@@ -39,10 +41,13 @@ class StudyRun:
         checkpoint = current.close()
         model_round = 0 if current.pretrains else min(current.number, study.rounds)
         sites = len(current.contributors)
+        published = {}
         if current.trains and not current.pretrains:  # until then the head has learnt nothing
             model = model_file(
                 self._graph, self.plan, checkpoint.weights, round=current.number, sites=sites
             )
+            model = signed_model(model, self._folder.signer)
+            published = {"sha256": hashlib.sha256(model).hexdigest()}
             # Before the commit, so that no committed round lacks its file.
             write_whole(self._folder.model_path(self.id, current.number), model)
         if current.trains:
@@ -52,6 +57,7 @@ class StudyRun:
             history = store.history(self.id) | {current.number: current.reports}
             model_round = best_round(history, model_round)
             log.info("%s: done. The model to use is that of round %d.", study.name, model_round)
+        self._record("round closed", sites=sorted(current.contributors), **published)
         store.commit_round(
             self.id, checkpoint, current.reports, "done" if done else "running", model_round
         )
@@ -63,6 +69,12 @@ class StudyRun:
 
     def _is_due(self, known: Set[str], activities: Activities, now: float) -> bool:
         return self.attendance.is_due(known, activities, now)
+
+    def _obstacles(self) -> list[str]:
+        return []
+
+    def _record(self, kind: str, **details: object) -> None:
+        self._folder.log.add({"kind": kind, "study": self.id, "round": self.round.number} | details)
 
     def _open_after(self, checkpoint: Checkpoint, lapsed: Set[str], now: float) -> None:
         self.round = Round(self.plan, checkpoint)
@@ -78,8 +90,9 @@ class StudyRun:
         sentences = [f"Waiting for {', '.join(sorted(awaited))}."] if awaited else []
         if missing := self.attendance.missing_for_quorum():
             sentences.append(f"{missing} more of {self.round.quorum} needed for the quorum.")
-        if targets := self.round.missing_targets():
+        if targets := self.attendance.missing_targets():
             sentences.append(f"The averages of the target {', '.join(targets)} are needed.")
+        sentences += self._obstacles()
         sentences += (f"Refused {site}: {why}." for site, why in self.attendance.refused.items())
         if (note := " ".join(sentences)) != self._note:
             self._note = note

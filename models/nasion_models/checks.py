@@ -9,10 +9,12 @@ from nasion_models.networks import NETWORKS
 from nasion_models.objectives import OBJECTIVES
 from nasion_protos.errors import InputError, suggest
 from nasion_protos.plan import SAMPLES, Plan
+from nasion_protos.privacy import check_privacy
 
 
 def check_plan(plan: Plan) -> None:
     _check_network(plan)
+    check_privacy(plan.study, remembers=NETWORKS[plan.study.network.name].remembers)
     _check_sandwich(plan)
     _check_pretraining(plan)
     _check_augmentations(plan)

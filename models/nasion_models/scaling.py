@@ -1,10 +1,11 @@
 """Feature scaling, agreed from sums and never from rows."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 
-from nasion_protos.arrays import Tensors
+from nasion_protos.arrays import Ints, Tensors
+from nasion_protos.fixed_point import from_wide, to_wide
 from nasion_protos.plan import Columns
 
 _PREFIX = "scaling."
@@ -14,7 +15,7 @@ _VALUES_AT_ONCE = 2**17
 
 def sums_of(inputs: Tensors, columns: Columns) -> Tensors:
     """For each input, (3, columns): the count, sum and sum of squares of its present values."""
-    sums: Tensors = {name: np.zeros((3, len(names))) for name, names in columns.items()}
+    sums = blank_sums(columns)
     for name, total in sums.items():
         rows = inputs[name].reshape(-1, total.shape[1])
         at_once = max(1, _VALUES_AT_ONCE // total.shape[1])
@@ -24,14 +25,22 @@ def sums_of(inputs: Tensors, columns: Columns) -> Tensors:
     return sums
 
 
-def scaling_from(sites: Sequence[Tensors]) -> Tensors:
-    """The network's scaling weights. Each site that has a column counts equally for it."""
+def blank_sums(columns: Columns) -> Tensors:
+    return {name: np.zeros((3, len(names))) for name, names in columns.items()}
+
+
+def moments_of(sums: Tensors) -> dict[str, Ints]:
+    """What a site adds: for each column 1 if it has it, its mean, and its mean square."""
+    return {name: to_wide(each / np.maximum(each[0], 1)) for name, each in sums.items()}
+
+
+def scaling_from(moments: Mapping[str, Ints]) -> Tensors:
+    """The scaling weights, from the sites' total. Each site that has a column counts equally."""
     scaling: Tensors = {}
-    for name in sites[0]:
-        counts, sums, squares = np.stack([site[name] for site in sites], axis=1)
-        shares = (counts > 0) / np.maximum(counts, 1) / np.maximum((counts > 0).sum(axis=0), 1)
-        mean = (shares * sums).sum(axis=0)
-        sd = np.sqrt(np.maximum((shares * squares).sum(axis=0) - mean**2, 0))
+    for name, total in moments.items():
+        sites, *rest = from_wide(total)
+        mean, square = rest / np.maximum(sites, 1)
+        sd = np.sqrt(np.maximum(square - mean**2, 0))
         scaling[f"{_PREFIX}{name}.mean"] = mean.astype(np.float32)
         scaling[f"{_PREFIX}{name}.sd"] = np.where(sd < _SMALLEST_SD, 1, sd).astype(np.float32)
     return scaling

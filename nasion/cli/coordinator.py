@@ -1,6 +1,7 @@
 """`nasion coordinator ...`."""
 
 import logging
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -41,11 +42,17 @@ def init(
     listen: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="Listen on this address only.")
     ] = None,
+    authority: Annotated[
+        tuple[Path, Path] | None,
+        typer.Option(metavar="CERTIFICATE KEY", help="Use this certificate authority, in PEM."),
+    ] = None,
 ) -> None:
     """Make a state folder, with the federation's certificate authority."""
+    from nasion_coordinator.authority import read_authority
     from nasion_coordinator.folder import create_folder
 
-    settings = create_folder(directory, hosts, port, listen)
+    own = read_authority(*authority) if authority else None
+    settings = create_folder(directory, hosts, port, listen, own)
     print(printable(f"Made a coordinator for {settings.address} in {directory}."))
     log.info("Next: nasion coordinator serve %s", directory)
 
@@ -92,15 +99,19 @@ def submit(
     from nasion.earlier_model import starting_from
     from nasion.studies import load_study, plan_for
     from nasion_coordinator import administration
+    from nasion_protos.privacy import privacy_summary
 
     folder = _open(directory)
     resolved = load_study(study, method=method, overrides=overrides or (), seed=seed)
     resolved, earlier = starting_from(resolved, start_from)
-    number = administration.submit(folder, plan_for(resolved), earlier)
-    federation = resolved.federation
+    record = administration.submit(folder, plan_for(resolved), earlier)
+    resolved = record.plan.study
+    fewest = max(resolved.federation.min_sites, 3 * bool(resolved.privacy.secure_aggregation))
     print(
-        f"Submitted study {number}, {resolved.name}: {resolved.rounds} rounds of "
-        f"{resolved.method} with {federation.min_sites} or more sites."
+        f"Submitted study {record.id}, {resolved.name}: {resolved.rounds} rounds of "
+        f"{resolved.method} with {fewest} or more sites.",
+        *privacy_summary(resolved),
+        sep="\n",
     )
 
 
@@ -135,8 +146,25 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
         best = f", best {study['best_round']}" if study["best_round"] else ""
         progress = f"{study['state']}, round {study['round']} of {study['rounds']}{best}"
         print(printable(f"\nStudy {study['id']}, {study['name']}: {progress}. {study['note']}"))
+        print(*study["privacy"], sep="\n")
         if study["round"]:
             print_site_scores(study["sites"], len(study["classes"]))
+
+
+@commands.command()
+def audit(directory: Directory, as_json: JsonFlag = False) -> None:
+    """Check the coordinator's audit log against the heads that sites were given."""
+    from nasion_coordinator import witness
+    from nasion_protos.chain import verdict_lines
+
+    verdict, kinds = witness.audit(_open(directory))
+    if as_json:
+        print_json({"verdict": asdict(verdict), "kinds": kinds})
+    else:
+        print(*verdict_lines(verdict), "", sep="\n")
+        print_table(["what happened", "times"], kinds.items())
+    if verdict.problems:
+        raise typer.Exit(1)
 
 
 @commands.command()

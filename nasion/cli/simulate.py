@@ -53,6 +53,7 @@ def simulate(
     from nasion.earlier_model import starting_from
     from nasion.sites import parse_sites
     from nasion.studies import load_study
+    from nasion_protos.privacy import privacy_summary, secured
 
     folders = parse_sites(sites)
     defaults = {"federation": {"min_sites": min(2, len(folders))}}
@@ -60,6 +61,7 @@ def simulate(
         study, method=method, overrides=overrides or (), seed=seed, defaults=defaults
     )
     resolved, earlier = starting_from(resolved, start_from)
+    resolved = secured(resolved, len(folders))
     from nasion import simulation  # loads torch, so only once the arguments are known to be good
 
     with progress_bar() as progress:
@@ -67,6 +69,7 @@ def simulate(
     if as_json:
         print_json(metrics)
         return
+    print(*privacy_summary(resolved), sep="\n")
     print_site_scores(metrics["sites"], len(resolved.classes))
     rounds = resolved.rounds
     what = "Shared middle" if resolved.sandwich else "Model"
@@ -81,6 +84,10 @@ def print_site_scores(sites: Mapping[str, Mapping[str, Any]], classes: int) -> N
     def cell(scores: Mapping[str, float] | None) -> str:
         return f"{scores['auroc']:.2f} / {scores['balanced_accuracy']:.2f}" if scores else "-"
 
+    if spent := {name: site["epsilon"] for name, site in sites.items() if site["epsilon"]}:
+        print_table(["site", "ε spent"], [(name, f"{each:.2f}") for name, each in spent.items()])
+        print("Counts and scores are withheld. `nasion evaluate` shows what the noise costs.")
+        return
     print_table(
         ["site", "subjects", "held out", "windows", "federated", "alone"],
         [

@@ -4,6 +4,7 @@ import logging
 import signal
 import sys
 from contextlib import ExitStack, suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
@@ -75,8 +76,8 @@ commands.command()(record)
 def status(directory: Directory, as_json: JsonFlag = False) -> None:
     """Show the connection, the studies and the model."""
     from nasion_edge.site import overview
+    from nasion_edge.site.disclosure import SHOWN_DIGITS, describe
     from nasion_edge.site.folder import open_site
-    from nasion_edge.site.studies import describe
 
     site = open_site(directory)
     found = overview.status(site)
@@ -86,7 +87,7 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
     link = "connected to" if found["connected"] else "not connected to"
     running = "running" if found["running"] else "not running"
     print(printable(f"{site.name}: {running}, {link} {site.coordinator}"))
-    for key in ("data", "model", "problem"):
+    for key in ("data", "key", "model", "problem"):
         print(printable(f"{key}: {found[key] or 'none'}"))
     if found["studies"]:
         print()
@@ -97,7 +98,7 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
                     s["id"],
                     s["name"],
                     s["state"],
-                    "yes" if s["approved"] else "no",
+                    "forbidden" if s["objections"] else "yes" if s["approved"] else "no",
                     s["model_round"] or "-",
                 ]
                 for s in found["studies"]
@@ -105,7 +106,9 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
         )
     for offered in overview.awaiting_approval(site):
         print(printable(f"\n{describe(offered)}"))
-        print(printable(f"To take part, run: nasion site approve {directory} {offered.id}"))
+        if not offered.objections:
+            which = f"{offered.id} --hash {offered.plan.study.digest[:SHOWN_DIGITS]}"
+            print(printable(f"To take part, run: nasion site approve {directory} {which}"))
 
 
 @commands.command()
@@ -114,29 +117,42 @@ def approve(
     study: Annotated[
         int | None, typer.Argument(metavar="[NUMBER]", help="Needed if several studies wait.")
     ] = None,
+    digest: Annotated[
+        str | None, typer.Option("--hash", metavar="H", help="Only if its hash begins so.")
+    ] = None,
 ) -> None:
     """Agree to take part in a study. `status` shows it first."""
     from nasion_edge.site import overview
+    from nasion_edge.site.disclosure import describe
     from nasion_edge.site.folder import open_site
-    from nasion_edge.site.studies import describe
 
-    offered = overview.approve(open_site(directory), study)
+    offered = overview.approve(open_site(directory), study, digest)
     print(printable(f"{describe(offered)}\nApproved."))
 
 
 @commands.command()
-def audit(directory: Directory, as_json: JsonFlag = False) -> None:
-    """Show what this site has sent."""
-    from nasion_edge.site.audit import read_audit, summary_of
+def audit(
+    directory: Directory,
+    offline: Annotated[
+        bool, typer.Option("--offline", help="Do not ask the coordinator for its receipts.")
+    ] = False,
+    coordinator_log: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Also check a copy of its audit.jsonl.")
+    ] = None,
+    as_json: JsonFlag = False,
+) -> None:
+    """Check the log of all that this site has sent, and sum it up."""
+    from nasion_edge.site import audit, audit_summary
+    from nasion_edge.site.budget import spent_so_far
     from nasion_edge.site.folder import open_site
 
-    found = read_audit(open_site(directory))
+    site, tally = open_site(directory), audit_summary.Tally()
+    entries: list[dict[str, object]] = []
+    each = entries.append if as_json else tally.add
+    found = audit.audit(site, each, offline=offline, coordinator_log=coordinator_log)
     if as_json:
-        print_json(found)
-    elif found["entries"]:
-        headings = ["study", "name", "what left", "messages", "bytes", "first", "last"]
-        print_table(headings, summary_of(found["entries"]))
+        print_json(asdict(found) | {"epsilon": spent_so_far(site), "entries": entries})
     else:
-        print("No update is on record.")
-    if lines := found["unreadable_lines"]:
-        log.warning("%d lines of the log cannot be read, from line %d.", len(lines), lines[0])
+        print(printable(audit_summary.summary(site, found, tally, spent_so_far(site))))
+    if any(verdict and verdict.problems for verdict in (found.verdict, found.coordinator_verdict)):
+        raise typer.Exit(1)

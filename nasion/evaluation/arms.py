@@ -18,7 +18,7 @@ from nasion.evaluation.folds import (
 from nasion_edge.recordings.classes import NO_CLASS
 from nasion_edge.site.dataset import Labelled
 from nasion_protos.errors import InputError
-from nasion_protos.study import Adaptation, Federation, Study
+from nasion_protos.study import Adaptation, Federation, Privacy, Study
 
 _TARGET = "(test subjects)"  # no real site can have this name
 
@@ -117,11 +117,13 @@ def _runs_of(study: Study, fold: Fold, number: int, design: Design) -> list[Run]
 
 
 def _in_one_place(study: Study) -> Study:
-    """Plain training: a server's momentum, clipping or a proximal term would only hamper it."""
+    """Plain training: a server's momentum, clipping, noise or a proximal term would hamper it."""
     plain = Federation(
         rounds=study.federation.rounds, holdout=study.federation.holdout, min_sites=1
     )
-    return study.model_copy(update={"federation": plain, "adaptation": Adaptation()})
+    return study.model_copy(
+        update={"federation": plain, "adaptation": Adaptation(), "privacy": Privacy()}
+    )
 
 
 def _pooled(sites: Sites) -> list[Labelled]:

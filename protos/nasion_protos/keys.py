@@ -1,15 +1,18 @@
 """Keys, certificates and invitations in the forms that both sides exchange."""
 
 import base64
+import hashlib
 import re
 import zlib
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
 from cryptography.hazmat.primitives import serialization
-from cryptography.hazmat.primitives.asymmetric import ec
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
 from cryptography.hazmat.primitives.serialization import Encoding
+from cryptography.x509.oid import NameOID
 from google.protobuf.message import DecodeError
 
 from nasion_protos.errors import InputError
@@ -17,6 +20,9 @@ from nasion_protos.transport import host_and_port
 from nasion_protos.v1 import federation_pb2 as wire
 
 Key = ec.EllipticCurvePrivateKey
+
+CLOCK_ALLOWANCE = timedelta(days=1)
+"""How far certificates are backdated: a workstation in the wrong time zone still connects."""
 
 _PREFIX = "nasion1_"
 _LONGEST_INVITATION = 16_384
@@ -26,7 +32,7 @@ def new_key() -> Key:
     return ec.generate_private_key(ec.SECP256R1())
 
 
-def key_bytes(key: Key, encoding: Encoding = Encoding.PEM) -> bytes:
+def key_bytes(key: Key | rsa.RSAPrivateKey, encoding: Encoding = Encoding.PEM) -> bytes:
     return key.private_bytes(
         encoding, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
     )
@@ -48,6 +54,24 @@ def load_key(content: bytes) -> Key:
 
 def certificate_pem(certificate: x509.Certificate) -> bytes:
     return certificate.public_bytes(Encoding.PEM)
+
+
+def key_fingerprint(certificate: x509.Certificate) -> str:
+    """Of the public key, so that it outlasts a renewal."""
+    form = serialization.PublicFormat.SubjectPublicKeyInfo
+    return hashlib.sha256(certificate.public_key().public_bytes(Encoding.DER, form)).hexdigest()
+
+
+def role_and_name(certificate: x509.Certificate) -> tuple[str, str]:
+    role, name = (
+        "".join(str(each.value) for each in certificate.subject.get_attributes_for_oid(oid))
+        for oid in (NameOID.ORGANIZATIONAL_UNIT_NAME, NameOID.COMMON_NAME)
+    )
+    return role, name
+
+
+def is_current(certificate: x509.Certificate) -> bool:
+    return certificate.not_valid_before_utc <= datetime.now(UTC) <= certificate.not_valid_after_utc
 
 
 @dataclass(frozen=True)

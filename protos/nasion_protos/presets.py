@@ -101,7 +101,7 @@ METHODS: dict[str, Settings] = {
 
 _ACROSS_AMPLIFIERS = {"learning_rate": 0.01, "weight_decay": 1.0, "level_shift": 1.0}
 _SANDWICH_ON_IMAGERY: Settings = {
-    "signal": {"rate_hz": 100},
+    "signal": {"rate_hz": 100, "band_hz": [8, 26]},
     "features": {"sets": ["whitened"], "shrinkage": 0.01},
     "training": {"mirror": ["left", "right"]},
     "federation": {"rounds": 10},

@@ -182,6 +182,22 @@ class Federation(Section):
     trim: float = Field(0.2, ge=0, lt=0.5)
 
 
+class Privacy(Section):
+    secure_aggregation: bool | None = None
+    """None leaves it to `coordinator submit`, which turns it on if it can."""
+    epsilon: float | None = Field(None, ge=0.05, le=1000)
+    delta: float = Field(1e-5, ge=1e-12, le=1e-3)
+    unit: Literal["subject", "window"] = "subject"
+    sample_rate: float | None = Field(None, ge=1e-6, le=1)
+    gradient_norm: float = Field(0.1, ge=1e-6, le=1000)
+    divisor: float = Field(10.0, ge=1e-3, le=1e9)
+
+    @property
+    def chance(self) -> float:
+        """With which each subject, or window, is in a step."""
+        return self.sample_rate or (0.25 if self.unit == "subject" else 0.02)
+
+
 class Events(Section):
     """How the probability of one class becomes alarms."""
 
@@ -219,6 +235,7 @@ class Study(Section):
     adaptation: Adaptation = Adaptation()
     sandwich: Sandwich | None = None
     federation: Federation = Federation()
+    privacy: Privacy = Privacy()
     events: Events | None = None
 
     @property

@@ -1,13 +1,13 @@
 """Named arrays as bytes (safetensors), and bytes as chunks. Nothing is pickled."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 from safetensors import SafetensorError
 from safetensors.numpy import load, save
 
-from nasion_protos.arrays import Tensors
+from nasion_protos.arrays import Floats, Ints, Tensors
 from nasion_protos.errors import NasionError
 from nasion_protos.v1.federation_pb2 import Chunk
 
@@ -23,7 +23,7 @@ class IncompleteTransfer(TransferError):
     """The link may be to blame, so sending again can help."""
 
 
-def encode_tensors(tensors: Tensors) -> bytes:
+def encode_tensors(tensors: Mapping[str, Floats | Ints]) -> bytes:
     return save({name: np.require(array, requirements="C") for name, array in tensors.items()})
 
 

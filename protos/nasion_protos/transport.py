@@ -19,6 +19,8 @@ _BOTH: Options = [
 SERVER_OPTIONS: Options = [
     *_BOTH,
     ("grpc.http2.min_ping_interval_without_data_ms", _KEEPALIVE_MS // 2),
+    ("grpc.max_receive_message_length", 2**21),
+    ("grpc.max_concurrent_streams", 64),
     ("grpc.so_reuseport", 0),  # or a second server would silently share the port
 ]
 CLIENT_OPTIONS: Options = [

@@ -4,21 +4,26 @@ import os
 import stat
 import time
 from dataclasses import replace
-from datetime import timedelta
+from datetime import UTC, datetime, timedelta
 
 import grpc
 import pytest
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.asymmetric import rsa
 from grpc import StatusCode
 
 from nasion_coordinator import administration
-from nasion_coordinator.authority import fingerprint, new_authority
+from nasion_coordinator.admission import MOST_OPEN_CALLS, RateLimit
+from nasion_coordinator.authority import fingerprint, new_authority, read_authority
 from nasion_coordinator.folder import create_folder
 from nasion_edge.site.agent import run_site
-from nasion_edge.site.folder import CERTIFICATE, KEY
+from nasion_edge.site.diagnosis import why_unreachable
+from nasion_edge.site.folder import CERTIFICATE, KEY, read_identity
 from nasion_edge.site.joining import join
-from nasion_edge.site.link import open_channel, why_unreachable
+from nasion_edge.site.link import open_channel
 from nasion_protos.errors import InputError
-from nasion_protos.keys import certificate_pem, key_bytes, new_key
+from nasion_protos.keys import certificate_pem, key_bytes, key_fingerprint, new_key
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.v1 import federation_pb2_grpc as stubs
 from tests.commands import nasion
@@ -65,6 +70,11 @@ def answers(channel):
             "FetchWeights": lambda: list(stub.FetchWeights(wire.RoundId(), timeout=60)),
             "FetchModel": lambda: list(stub.FetchModel(wire.RoundId(), timeout=60)),
             "SendUpdate": lambda: stub.SendUpdate(iter([]), timeout=60),
+            "TakeSteps": lambda: list(stub.TakeSteps(iter([]), timeout=60)),
+            "SumSecurely": lambda: list(stub.SumSecurely(iter([]), timeout=60)),
+            "Renew": lambda: stub.Renew(wire.RenewRequest(), timeout=60),
+            "LodgeHead": lambda: stub.LodgeHead(wire.Signed(), timeout=60),
+            "FetchLodgements": lambda: list(stub.FetchLodgements(wire.LodgementsRequest())),
         }
         assert calls.keys() == {"Enrol", *FEDERATION_CALLS}
         found = dict.fromkeys(calls, StatusCode.OK)
@@ -84,6 +94,11 @@ def test_an_enrolled_site_is_served_but_cannot_enrol_another(real, tmp_path):
         "FetchWeights": StatusCode.FAILED_PRECONDITION,
         "FetchModel": StatusCode.NOT_FOUND,
         "SendUpdate": StatusCode.FAILED_PRECONDITION,
+        "TakeSteps": StatusCode.FAILED_PRECONDITION,
+        "SumSecurely": StatusCode.FAILED_PRECONDITION,
+        "Renew": StatusCode.OK,
+        "LodgeHead": StatusCode.INVALID_ARGUMENT,
+        "FetchLodgements": StatusCode.OK,
     }
 
 
@@ -197,3 +212,114 @@ def test_a_second_server_is_refused_on_the_folder_and_on_the_port(real, tmp_path
     create_folder(tmp_path, ["127.0.0.1"], real.folder.settings.port, None)
     [message] = nasion("coordinator", "serve", tmp_path, expect=1).stderr.splitlines()
     assert "the port is taken" in message
+
+
+def waiting_call(stub):
+    request = wire.AwaitWorkRequest(
+        known_tag=stub.AwaitWork(wire.AwaitWorkRequest()).tag, wait_s=25
+    )
+    return lambda: stub.AwaitWork.future(request)
+
+
+def test_revoking_ends_a_call_that_is_open(real, tmp_path):
+    with channel_of(real, joined(invite(real, "connected"), tmp_path / "site")) as channel:
+        call = waiting_call(stub := stubs.FederationStub(channel))()
+        stub.SendHeartbeat(wire.Heartbeat())  # once it is answered, the call before it is open
+        administration.revoke(real.folder, "connected")
+        assert call.exception().details() == "this certificate has been revoked"
+
+
+def with_certificate_for(real, site, life):
+    key = read_identity(site).signer.key.public_key()
+    certificate = real.folder.authority().certify_site(site.name, key, life)
+    (site.path / CERTIFICATE).write_bytes(certificate_pem(certificate))
+    real.folder.store.renew(key_fingerprint(certificate), certificate_pem(certificate))
+    return certificate
+
+
+def test_an_expired_site_is_shut_out_even_on_an_open_connection_and_can_join_again(real, tmp_path):
+    site = joined(invite(real, "sleeper"), tmp_path / "site")
+    old = with_certificate_for(real, site, timedelta(seconds=4))
+    with channel_of(real, site) as channel:
+        stub = stubs.FederationStub(channel)
+        stub.SendHeartbeat(wire.Heartbeat())
+        real.wait_for(lambda: datetime.now(UTC) > old.not_valid_after_utc + timedelta(seconds=1))
+        assert "has expired" in stub.SendHeartbeat.future(wire.Heartbeat()).exception().details()
+    assert StatusCode.OK not in answers(channel_of(real, site)).values()
+    reason = why_unreachable(site.coordinator, authority_of(real), certificate_pem(old))
+    assert "certificate has expired" in reason
+
+    site.ledger_path.write_text("what was spent")
+    joined(invite(real, "sleeper"), site.path)
+    assert answers(channel_of(real, site))["AwaitWork"] == StatusCode.OK
+    assert key_fingerprint(read_identity(site).signer.certificate) != key_fingerprint(old)
+    assert site.ledger_path.read_text() == "what was spent"
+
+
+def test_a_certificate_renews_itself_at_half_its_life_and_keeps_its_key(real, tmp_path):
+    site = joined(invite(real, "renewer"), real.root / "renewer")
+    old = with_certificate_for(real, site, timedelta(seconds=30))
+    real.run("renewer")
+    real.wait_for(lambda: "Renewed" in real.log("renewer"))
+    real.kill("renewer")
+    new = read_identity(site).signer.certificate
+    assert key_fingerprint(new) == key_fingerprint(old)
+    assert new.not_valid_after_utc - old.not_valid_after_utc > timedelta(days=360)
+    assert answers(channel_of(real, site))["AwaitWork"] == StatusCode.OK
+
+
+def test_a_site_cannot_pose_as_another_with_a_certificate_in_that_name(real, tmp_path):
+    victim, poser = (joined(invite(real, name), tmp_path / name) for name in ("victim", "poser"))
+    key = read_identity(poser).signer.key
+    borrowed = (victim.path / CERTIFICATE).read_bytes()
+    renamed = certificate_pem(real.folder.authority().certify_site("victim", key.public_key()))
+    for certificate in (borrowed, renamed):
+        assert StatusCode.OK not in answers(channel_as(real, key_bytes(key), certificate)).values()
+
+
+def test_enrolment_and_open_calls_are_limited(real, tmp_path):
+    invitation = invite(real, "eager")
+    with channel_as(real, key_bytes(invitation.key), certificate_pem(invitation.certificate)) as to:
+        enrol = stubs.EnrolmentStub(to).Enrol
+        codes = [enrol.future(wire.EnrolRequest()).exception().code() for _ in range(7)]
+    assert codes == [StatusCode.INVALID_ARGUMENT] * 6 + [StatusCode.RESOURCE_EXHAUSTED]
+
+    with channel_of(real, joined(invite(real, "eager"), tmp_path / "site")) as channel:
+        start = waiting_call(stub := stubs.FederationStub(channel))
+        calls = [start() for _ in range(MOST_OPEN_CALLS + 3)]
+        real.wait_for(lambda: sum(call.done() for call in calls) >= 3)
+        assert {c.code() for c in calls if c.done()} == {StatusCode.RESOURCE_EXHAUSTED}
+        for call in calls:
+            call.cancel()
+        real.wait_for(lambda: not stub.SendHeartbeat.future(wire.Heartbeat()).exception())
+        large = stub.AwaitWork.future(wire.AwaitWorkRequest(known_tag=bytes(3 * 2**20)))
+        assert large.exception().code() == StatusCode.RESOURCE_EXHAUSTED
+
+
+def test_a_caller_gets_its_burst_and_then_its_rate_whatever_others_do():
+    limit = RateLimit(per_second=2, burst=3)
+    assert [limit.allows("a", 0) for _ in range(4)] == [True, True, True, False]
+    assert limit.allows("b", 0)
+    assert [limit.allows("a", 1) for _ in range(3)] == [True, True, False]
+
+
+def test_a_hospitals_own_subordinate_authority_can_run_the_federation(tmp_path):
+    root, key, now = new_authority(), rsa.generate_private_key(65537, 2048), datetime.now(UTC)
+    name = x509.Name.from_rfc4514_string("CN=EEG issuing CA,O=Hospital")
+    own = x509.CertificateBuilder(
+        root.certificate.subject, name, key.public_key(), 7, now, now + timedelta(days=30)
+    )
+    own = own.add_extension(x509.BasicConstraints(True, 0), True).sign(root.key, hashes.SHA256())
+    files = tmp_path / "chain.pem", tmp_path / "ca.key"
+    files[0].write_bytes(certificate_pem(root.certificate) + certificate_pem(own))
+    files[1].write_bytes(key_bytes(key))
+    with federation(tmp_path / "run", init=["--authority", *files]) as real:
+        site = joined(invite(real, "north"), tmp_path / "site")
+        assert answers(channel_of(real, site))["Renew"] == StatusCode.OK
+    certificate = read_identity(site).signer.certificate
+    certificate.verify_directly_issued_by(own)
+    assert certificate.not_valid_after_utc <= own.not_valid_after_utc
+
+    files[1].write_bytes(key_bytes(new_key()))
+    with pytest.raises(InputError, match="give the right pair"):
+        read_authority(*files)

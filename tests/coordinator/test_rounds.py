@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nasion_coordinator.rounds import RefusedUpdate, Round, first_checkpoint, is_last
+from nasion_coordinator.rounds import Round, first_checkpoint, is_last
 from nasion_coordinator.strategies import STRATEGIES
 from nasion_protos.tensors import encode_tensors
-from nasion_protos.updates import Report, Update
+from nasion_protos.updates import RefusedUpdate, Report, Update
 from tests.tiny_studies import SUMS, WEIGHTS, after_scaling, drawn, filled, report, tiny_plan
 
 GOOD = filled(WEIGHTS, 1)

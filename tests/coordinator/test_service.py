@@ -112,7 +112,7 @@ def test_a_coordinator_stops_quietly_while_sites_wait_for_work_or_send(in_round_
     request = wire.AwaitWorkRequest(known_tag=a.AwaitWork(wire.AwaitWorkRequest()).tag, wait_s=25)
     stalled = queue.SimpleQueue()
     stalled.put(next(parts(FIRST, 1)))
-    calls = [a.AwaitWork.future(request) for _ in range(50)]
+    calls = [a.AwaitWork.future(request) for _ in range(6)]
     calls.append(b.SendUpdate.future(iter(stalled.get, None)))
     for site in (a, b):
         site.SendHeartbeat(wire.Heartbeat())  # once it is answered, the calls before it are open

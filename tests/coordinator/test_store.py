@@ -12,6 +12,7 @@ from nasion_coordinator.strategies import STRATEGIES
 from nasion_coordinator.study_run import StudyRun
 from nasion_models.model_file import weights_in
 from nasion_protos.errors import InputError, NasionError
+from nasion_protos.tensors import encode_tensors
 from nasion_protos.updates import Scores, Update
 from tests.tiny_studies import SUMS, drawn, report, start_study, tiny_plan
 
@@ -49,7 +50,8 @@ def test_a_restart_before_every_round_changes_no_model(tmp_path, strategy):
         play_round(run)
         play_round(resumed(restarted.path))
     assert restarted.store.studies()[0].state == "done"
-    assert restarted.model_path(1, 3).read_bytes() == steady.model_path(1, 3).read_bytes()
+    weights = (weights_in(each.model_path(1, 3).read_bytes()) for each in (restarted, steady))
+    assert len({*map(encode_tensors, weights)}) == 1
 
 
 def test_a_round_whose_commit_fails_halfway_leaves_no_trace(tmp_path):

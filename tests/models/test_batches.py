@@ -9,7 +9,7 @@ from nasion_models.augmentations.levels import shift_levels
 from nasion_models.augmentations.mirror import mirror
 from nasion_models.augmentations.subsets import drop_channels, keep_channels
 from nasion_models.examples import Batch, Examples
-from nasion_models.scaling import scaling_from, sums_of
+from nasion_models.scaling import moments_of, scaling_from, sums_of
 
 
 def rng():
@@ -104,6 +104,7 @@ def test_scaling_from_sums_is_that_of_the_rows_with_sites_weighing_equally():
     small, large = rng().normal(3, 2, (100, 2)), rng().normal(-1, 1, (400, 2))
     large[:, 1] = np.nan
     sums = [sums_of({"vector": rows}, {"vector": ("a", "b")}) for rows in (small, large)]
-    scaling, evened = scaling_from(sums), np.concatenate([small] * 4 + [large])
+    total = {"vector": sum(moments_of(each)["vector"] for each in sums)}
+    scaling, evened = scaling_from(total), np.concatenate([small] * 4 + [large])
     assert_allclose(scaling["scaling.vector.mean"], np.nanmean(evened, axis=0), rtol=1e-5)
     assert_allclose(scaling["scaling.vector.sd"], np.nanstd(evened, axis=0), rtol=1e-5)

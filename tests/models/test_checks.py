@@ -26,7 +26,7 @@ def test_one_line_chooses_any_method_for_any_task(task, method):
         ("seizure", "mixeeg", "training.augmentations=[temporal-mask]", "change raw samples"),
         ("imagery", "hfmca", "training.augmentations=[channel-permutation]", "left against right"),
         ("imagery", "tangent", "training.mixup=bands-split", "do not have bands"),
-        ("imagery", "mixeeg", "training.mixup=bands-split", "bands from both"),
+        ("imagery", "mixeeg", "training.mixup=bands-split signal.band_hz=[8,26]", "bands from both"),
         ("imagery", "tangent", "training.mixup=random-channels", "one channel or region"),
         ("seizure", "montagefl", "training.mixup=hemispheres", "one side of the head"),
         ("imagery", "channel-set", "training.mirror=[left,right]", "cannot tell left from right"),
@@ -46,6 +46,18 @@ def test_one_line_chooses_any_method_for_any_task(task, method):
         ("imagery", "sandwich", "training.personalise_steps=5", "its own already"),
         ("imagery", "sandwich-averaged", "sandwich.alignment=mmd", "never meet"),
         ("imagery", "sandwich-averaged", "federation.strategy=scaffold", "all sites share"),
+        ("seizure", "sandwich-averaged", "privacy.epsilon=8", "batch norm"),
+        ("seizure", "hfmca", "privacy.epsilon=8", "pretraining.rounds = 0"),
+        ("seizure", "mixeeg", "privacy.epsilon=8", "mixup ties"),
+        ("seizure", "mixeeg", "privacy.epsilon=8 adaptation.targets=[a]", "without noise"),
+        ("seizure", "channel-set", "privacy.epsilon=8 federation.weighting=size", "size away"),
+        ("seizure", "channel-set", "privacy.epsilon=8 federation.holdout=0.2", "without noise"),
+        ("seizure", "channel-set", "privacy.unit=window", "stays off without"),
+        (
+            *("seizure", "graph-lstm"),
+            *("privacy.epsilon=8 privacy.unit=window pretraining.rounds=0", "many windows"),
+        ),
+        ("seizure", "sandwich", "privacy.secure_aggregation=true", "activations"),
     ],
 )
 def test_a_combination_that_makes_no_sense_is_refused_with_the_reason(

@@ -1,6 +1,8 @@
 import json
 import os
+import re
 import shlex
+import shutil
 import signal
 import subprocess
 import threading
@@ -17,15 +19,18 @@ from nasion_edge.recordings.folder import read_recording
 from nasion_protos.errors import InputError, NasionError
 from tests.commands import COMMAND, nasion, running, wait_for
 from tests.lsl_streams import Amplifier, unique_name
+from tests.namespaces import ISOLATED, has_namespaces
 
+HIDE_TELEMETRY = ("CI", "ORT_DISABLE_TELEMETRY")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses process groups and signals")
 
 
 @contextmanager
-def demo_in_its_own_group(out):
+def demo_in_its_own_group(out, under=()):
     """On leaving, checks that the demo has ended all that it started."""
     with subprocess.Popen(
-        [*COMMAND, "demo", "--out", out],
+        [*under, *COMMAND, "demo", "--out", out],
+        env={k: v for k, v in os.environ.items() if not (under and k in HIDE_TELEMETRY)},
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,
@@ -40,12 +45,34 @@ def demo_in_its_own_group(out):
                 os.killpg(demo.pid, signal.SIGKILL)
 
 
-@posix_only
-def test_the_demo_catches_the_seizure_and_leaves_a_federation_that_can_be_used(tmp_path):
-    out = tmp_path / "my demo"
-    with demo_in_its_own_group(out) as demo:
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """One run: where possible, cut off from the network and with its system calls traced."""
+    root = tmp_path_factory.mktemp("demo")
+    out, trace, under = root / "my demo", root / "trace", []
+    if shutil.which("strace") and has_namespaces():
+        calls = "trace=connect,sendto,sendmsg,sendmmsg"
+        under = [*ISOLATED, "strace", "-fqq", "--seccomp-bpf", "-s0", "-e", calls, "-o", trace]
+    with demo_in_its_own_group(out, under) as demo:
         shown, errors = demo.communicate(timeout=900)
     assert (demo.returncode, errors) == (0, "")
+    return out, shown, trace
+
+
+@posix_only
+def test_the_demo_reaches_for_no_address_but_loopback_and_looks_up_no_name(finished):
+    if not finished[2].exists():
+        pytest.skip("needs strace and a network namespace")
+    trace = finished[2].read_text()
+    addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', trace))
+    assert "127.0.0.1" in addresses
+    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
+    assert not re.search(r"htons\((53|853|5353|5355)\)|systemd/resolve", trace)
+
+
+@posix_only
+def test_the_demo_catches_the_seizure_and_leaves_a_federation_that_can_be_used(finished, tmp_path):
+    out, shown, _ = finished
     assert "synthetic" in shown
     assert shown.index("ALARM") < shown.index("Caught the seizure")
     assert len(list(out.glob("*-eeg/*/*.bdf"))) == 6

@@ -3,7 +3,6 @@
 import importlib.util
 import json
 import os
-import shutil
 import signal
 import subprocess
 import sys
@@ -18,17 +17,9 @@ from nasion.evaluation.evaluate import evaluate
 from nasion.evaluation.keys import code_digest
 from nasion.studies import load_study
 from nasion_protos.errors import InputError
+from tests.namespaces import ISOLATED, require_namespaces
 from tests.synthetic_sites import write_site
 
-ISOLATED = [
-    "unshare",
-    "--map-root-user",
-    "--net",
-    "sh",
-    "-c",
-    'ip link set lo up && exec "$@"',
-    "-",
-]
 TINY = ["federation.rounds=2", "training.steps=8", "training.batch_size=32"]
 
 
@@ -36,8 +27,7 @@ TINY = ["federation.rounds=2", "training.steps=8", "training.batch_size=32"]
 def scenario(tmp_path_factory):
     if not importlib.util.find_spec("distributed"):
         pytest.skip("needs Dask: install nasion[cluster]")
-    if not shutil.which("unshare") or subprocess.run([*ISOLATED, "true"]).returncode:
-        pytest.skip("needs a network namespace: Linux, unshare and ip")
+    require_namespaces()
     folder = tmp_path_factory.mktemp("cluster")
     sites = {
         name: write_site(folder / name, ["C3", "P3"], 128, subjects=3, seed=seed, duration_s=60)

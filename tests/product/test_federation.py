@@ -17,6 +17,7 @@ from nasion.studies import load_study
 from nasion_edge.site import overview
 from nasion_edge.site.folder import open_site
 from nasion_models.model_file import weights_in
+from nasion_protos.privacy import secured
 from tests.commands import nasion
 from tests.federations import federation
 from tests.lsl_streams import Amplifier, unique_name
@@ -107,7 +108,7 @@ def first(real, folders, tmp_path_factory):
         shutil.copytree(real.root / site, sites / site, ignore=shutil.ignore_patterns("*.lock"))
 
     simulated = tmp_path_factory.mktemp("simulated")
-    study = load_study("seizure", overrides=FIRST, seed=7)
+    study = secured(load_study("seizure", overrides=FIRST, seed=7), 3)
     metrics = simulate(study, folders, simulated, lambda *progress: None)
     return SimpleNamespace(
         unapproved=unapproved, exported=exported, sites=sites, simulated=simulated, metrics=metrics
@@ -123,6 +124,7 @@ def assert_same_weights(one, other):
 
 
 def test_export_gives_the_weights_of_simulate_although_the_coordinator_was_killed(first):
+    assert first.unapproved.study["secure_aggregation"]
     assert_same_weights(first.simulated / "model.onnx", first.exported)
 
 

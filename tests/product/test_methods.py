@@ -30,8 +30,8 @@ from tests.synthetic_sites import write_edf, write_site
 BRIEF = ["federation.rounds=2", "training.steps=6", "training.batch_size=16"]
 PRETRAINED = [*BRIEF, "pretraining.rounds=2", "pretraining.steps=2", "pretraining.batch_size=16"]
 STUDIES = {
-    "tangent": BRIEF,
-    "montagefl": BRIEF,
+    "tangent": [*BRIEF, "privacy.secure_aggregation=false"],
+    "montagefl": [*BRIEF, "privacy.secure_aggregation=false"],
     "mixeeg": [*BRIEF, "network.name=cnn", "adaptation.targets=[archive]"],
     "hfmca": [*PRETRAINED, "federation.min_sites=3"],
     "graph-lstm": [*PRETRAINED, "federation.min_sites=3", "federation.strategy=scaffold"],
@@ -162,9 +162,12 @@ def test_a_site_without_labels_pretrains_and_receives_the_final_model(trained, r
 def test_a_target_sites_audit_log_records_its_averages_and_it_never_trains(trained, real):
     number = int(trained("mixeeg").stem[6:])
     logged = json.loads(nasion("site", "audit", real.root / "archive", "--json").stdout)
-    (entry,) = (each for each in logged["entries"] if each["study"] == number)
-    assert (entry["round"], entry["averages"]) == (0, 6)  # a tenth of 57 windows
-    assert "window averages (6)" in nasion("site", "audit", real.root / "archive").stdout
+    kinds = {each["kind"] for each in logged["entries"] if each.get("study") == number}
+    assert "feature sums, and readable window averages" in kinds
+    assert not any("weight changes" in kind for kind in kinds)
+    shared = real.folder.store.resume(number)[1].memory["averages/vector"]
+    assert len(shared) == 6  # a tenth of 57 windows
+    assert "averages are patient data" in nasion("site", "audit", real.root / "archive").stdout
     assert "weight changes" in nasion("site", "audit", real.root / "north").stdout
 
 

@@ -5,9 +5,7 @@ sends can be read.
 """
 
 import json
-import threading
-from collections.abc import Iterator
-from contextlib import suppress
+from hashlib import sha256
 
 import numpy as np
 import pytest
@@ -18,8 +16,6 @@ from torch.nn.functional import cross_entropy
 from nasion.federate import federate
 from nasion.sites import load_sites
 from nasion.studies import load_study, plan_for
-from nasion_edge.site import agent
-from nasion_edge.site.folder import open_site
 from nasion_edge.site.sandwich_trainer import SandwichTrainer
 from nasion_edge.site.selection import pool_examples
 from nasion_models.classifier import as_torch, build_classifier, weights_of
@@ -28,9 +24,9 @@ from nasion_models.sandwich import private_part, shared_part
 from nasion_models.sandwich.mmd import misalignment
 from nasion_protos.tensors import Assembly, decode_tensors
 from nasion_protos.updates import seeded
-from nasion_protos.v1 import federation_pb2_grpc as stubs
 from tests.commands import nasion
 from tests.federations import federation
+from tests.overheard import overheard_site
 from tests.synthetic_sites import write_site
 
 SMALL = ["signal.rate_hz=80", "signal.window_s=2", "sandwich.wait_s=600"]
@@ -45,26 +41,6 @@ ONE_STEP = [
 STUDIES = {"sandwich-mmd": ONE_STEP, "sandwich": BRIEF, "sandwich-averaged": BRIEF}
 
 
-class Overheard:
-    """A stub that keeps every request."""
-
-    def __init__(self, stub):
-        self.requests, self.ends = [], False
-        self._stub = stub
-
-    def __getattr__(self, name):
-        def call(request, **options):
-            if self.ends and name == "AwaitWork":
-                raise KeyboardInterrupt
-            if isinstance(request, Iterator):
-                request = (self.requests.append(part) or part for part in request)
-            else:
-                self.requests.append(request)
-            return getattr(self._stub, name)(request, **options)
-
-        return call
-
-
 @pytest.fixture(scope="module")
 def folders(tmp_path_factory):
     root = tmp_path_factory.mktemp("data")
@@ -77,28 +53,10 @@ def folders(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def real(tmp_path_factory, folders):
-    with (
-        federation(tmp_path_factory.mktemp("federation"), {"south": folders["south"]}) as real,
-        pytest.MonkeyPatch.context() as patch,
-    ):
+    with federation(tmp_path_factory.mktemp("federation"), {"south": folders["south"]}) as real:
         real.join("north", folders["north"], "--auto-approve")
-        plain = stubs.FederationStub
-
-        def overheard(channel):
-            real.north = Overheard(plain(channel))
-            return real.north
-
-        def run_north():
-            with suppress(KeyboardInterrupt):
-                agent.run_site(open_site(real.root / "north"))
-
-        patch.setattr(stubs, "FederationStub", overheard)
-        patch.setattr(agent, "LONGEST_WAIT_S", 1)
-        (thread := threading.Thread(target=run_north, daemon=True)).start()
-        real.wait_for(lambda: hasattr(real, "north"))
-        yield real
-        real.north.ends = True
-        thread.join(60)
+        with overheard_site(real.root / "north") as real.north:
+            yield real
 
 
 @pytest.fixture(scope="module")
@@ -227,8 +185,16 @@ def test_a_site_is_told_what_leaves_it(method, said, unsaid, trained, real):
 def test_the_audit_log_counts_every_batch_of_activations(trained, real):
     number = int(trained("sandwich")[0].stem[6:])
     logged = json.loads(nasion("site", "audit", real.root / "south", "--json").stdout)["entries"]
-    kinds = [entry["kind"] for entry in logged if entry["study"] == number]
+    kinds = [entry["kind"] for entry in logged if entry.get("study") == number]
     assert (kinds.count("activations"), kinds.count("gradients")) == (6, 6)
+
+
+def test_the_audit_log_has_the_digest_of_every_message(trained, real):
+    requests = [each for method in STUDIES for each in trained(method)[2]]
+    logged = (real.root / "north" / "audit.jsonl").read_text()
+    assert len({type(each) for each in requests}) >= 6
+    for request in requests:
+        assert sha256(request.SerializeToString(deterministic=True)).hexdigest() in logged
 
 
 def test_the_middle_alone_is_refused_as_a_model(trained, folders, tmp_path):

@@ -11,7 +11,7 @@ from nasion_edge.inference.live import Window, watch_stream
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.predictor import joined, predict_recording
 from nasion_edge.recordings.folder import read_recording, scan_folder
-from nasion_edge.site.audit import read_audit
+from nasion_edge.site.audit import audit
 from nasion_edge.site.folder import open_site
 from tests.commands import wait_for
 from tests.federations import federation
@@ -36,9 +36,14 @@ def files(real_data, tmp_path_factory):
     return copies
 
 
+def sent_by(real, site):
+    entries = []
+    audit(open_site(real.root / site), entries.append, offline=True)
+    return entries
+
+
 def batches_sent(real, site):
-    entries = read_audit(open_site(real.root / site))["entries"]
-    return [entry["round"] for entry in entries if entry["kind"] == "activations"]
+    return [entry["round"] for entry in sent_by(real, site) if entry["kind"] == "activations"]
 
 
 def has_final_model(real, site):
@@ -95,6 +100,8 @@ def test_each_site_runs_its_own_model_on_a_replayed_stream(site, real, files):
     assert np.ptp(expected[:, 0]) > 0.05
 
 
-def test_a_site_that_joins_afterwards_sends_nothing(real):
+def test_a_site_that_joins_afterwards_sends_only_requests(real):
     assert "fitting this site's layers" in real.log("newcomer")
-    assert read_audit(open_site(real.root / "newcomer"))["entries"] == []
+    assert all(
+        each["kind"].startswith(("request", "head", "heart")) for each in sent_by(real, "newcomer")
+    )

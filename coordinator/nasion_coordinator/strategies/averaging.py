@@ -26,8 +26,11 @@ class FedAvg:
         return {}
 
     def add(self, update: Tensors, weight: int) -> None:
-        for name, values in update.items():
-            self._sums[name] = self._sums.get(name, 0) + weight * to_fixed(values)
+        self.add_sum({name: weight * to_fixed(values) for name, values in update.items()}, weight)
+
+    def add_sum(self, weighted: dict[str, Ints], weight: int) -> None:
+        for name, values in weighted.items():
+            self._sums[name] = self._sums.get(name, 0) + values
         self._weight += weight
 
     def combined(self) -> Tensors:

@@ -1,11 +1,13 @@
 """Loading a model file into onnxruntime."""
 
 import json
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from nasion_edge.features.inputs import columns_of
+from nasion_models.graph_checks import danger_in
 from nasion_models.runtime import open_session
 from nasion_protos.errors import InputError
 from nasion_protos.plan import CARD_KEY, MODEL_FORMAT, ModelCard
@@ -26,12 +28,14 @@ class Model:
         return self.card.study
 
 
-def load_model(path: Path) -> Model:
+def load_model(path: Path, verify: Callable[[bytes], object] = lambda content: None) -> Model:
+    """`verify` sees the file before anything else does, and raises if it must not be loaded."""
     if not path.is_file():
         raise InputError(f"{path}: no such model file. {_ADVICE}")
     if path.stat().st_size > _LARGEST_BYTES:
         raise InputError(f"{path}: larger than 1 GiB, so not a Nasion model. {_ADVICE}")
-    model = model_from_bytes(path.read_bytes(), str(path))
+    verify(content := path.read_bytes())
+    model = model_from_bytes(content, str(path))
     if model.card.part == "middle":
         raise InputError(
             f"{path}: only the shared middle of a sandwich, without any site's own layers. Use "
@@ -42,10 +46,12 @@ def load_model(path: Path) -> Model:
 
 def model_from_bytes(content: bytes, where: str) -> Model:
     try:
+        if danger := danger_in(content):
+            raise InputError(f"{where}: refused, since it {danger}. {_ADVICE}")
         session = open_session(content)
         described = json.loads(session.get_modelmeta().custom_metadata_map[CARD_KEY])
         newer = described["format"] > MODEL_FORMAT
-    except ImportError:
+    except (ImportError, InputError):
         raise
     except Exception as error:  # onnxruntime's errors share no narrower base
         raise InputError(f"{where}: not a Nasion model, or a damaged one. {_ADVICE}") from error

@@ -79,6 +79,7 @@ def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
             recording = open_once(path, own_options(path.parent))
             require_eeg(recording.channels, str(path))
             subject, guessed = subject_of(relative, options.subject_pattern)
+            guessed &= not options.file_is_subject
             entries.append(Entry(finder.labelled(recording), subject, guessed))
         except InputError as error:
             reason = str(error).removeprefix(f"{path}: ").removeprefix(f"{relative.as_posix()}: ")
@@ -98,7 +99,7 @@ def _own_options(top: Path, given: ReadOptions, shared: ReadOptions, folder: Pat
     if file is None or absolute(top) not in file.parent.parents:
         return shared
     own = options_for(file, given)
-    for key in ("labels", "subject_pattern"):
+    for key in ("labels", "subject_pattern", "file_is_subject"):
         if getattr(own, key) not in (None, getattr(shared, key)):
             raise InputError(f"{file}: {key} is for the whole folder. Set it in {top / file.name}.")
     return own

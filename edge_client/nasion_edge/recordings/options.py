@@ -28,6 +28,8 @@ class ReadOptions(Section):
     """A table of events."""
     subject_pattern: str | None = None
     """A regular expression whose first group finds the subject in a recording's path."""
+    file_is_subject: bool | None = None
+    """Whether each file that lies in no subject's folder is another person's."""
 
     @field_validator("subject_pattern")
     @classmethod

@@ -6,59 +6,46 @@ import random
 import time
 from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
-from functools import partial
 
 import grpc
 from grpc import StatusCode
 
-from nasion_edge.site.audit import record_message, record_update
-from nasion_edge.site.folder import (
-    AUTHORITY,
-    CERTIFICATE,
-    KEY,
-    Site,
-    read_certificate,
-    read_key,
-    read_notes,
-)
+from nasion_edge.site.audit import lodge_head
+from nasion_edge.site.consent import forget_the_withdrawn
+from nasion_edge.site.diagnosis import why_unreachable
+from nasion_edge.site.disclosure import describe
+from nasion_edge.site.folder import Site, open_site, read_identity, read_notes
 from nasion_edge.site.heartbeat import Heart
 from nasion_edge.site.keeping import keep_model, kept_round
-from nasion_edge.site.link import (
-    CALL_TIMEOUT_S,
-    TRANSFER_TIMEOUT_S,
-    open_channel,
-    received,
-    update_parts,
-    why_unreachable,
-)
+from nasion_edge.site.link import Link, connected
 from nasion_edge.site.participation import Participation
-from nasion_edge.site.stepping import take_steps
-from nasion_edge.site.studies import Offered, describe, remember_offer
+from nasion_edge.site.policy import Declined, decline_if
+from nasion_edge.site.renewal import renew, seconds_until_renewal
+from nasion_edge.site.rounds import take_round
+from nasion_edge.site.studies import Offered, forget_offers, remember_offer
 from nasion_protos.errors import InputError, NasionError
 from nasion_protos.files import sole_use, write_whole
-from nasion_protos.keys import certificate_pem, key_bytes
-from nasion_protos.tensors import TransferError, decode_tensors
+from nasion_protos.keys import certificate_pem
+from nasion_protos.tensors import TransferError
 from nasion_protos.transport import LONGEST_WAIT_S
 from nasion_protos.v1 import federation_pb2 as wire
-from nasion_protos.v1 import federation_pb2_grpc as stubs
 
 log = logging.getLogger(__name__)
 
 _LONGEST_RETRY_S = 15.0
+_MOST_OFFERS = 256
 # Approval and repairs happen on this machine, so the coordinator cannot announce them.
-_LOOK_AGAIN_S = {wire.ACTIVITY_AWAITING_APPROVAL: 1.0, wire.ACTIVITY_UNABLE: 5.0}
+_LOOK_AGAIN_S = {
+    wire.ACTIVITY_AWAITING_APPROVAL: 1.0,
+    wire.ACTIVITY_UNABLE: 5.0,
+    wire.ACTIVITY_DECLINED: 5.0,
+}
 
 
 def run_site(site: Site) -> None:
     """Until interrupted."""
-    authority = certificate_pem(read_certificate(site.path / AUTHORITY))
-    certificate = certificate_pem(read_certificate(site.path / CERTIFICATE))
-    key = key_bytes(read_key(site.path / KEY))
-    with (
-        sole_use(site.lock_path, f"{site.path}: this site is already running. Stop it first."),
-        open_channel(site.coordinator, authority, key, certificate) as channel,
-    ):
-        _Agent(site, stubs.FederationStub(channel)).run(authority, certificate)
+    with sole_use(site.lock_path, f"{site.path}: this site is already running. Stop it first."):
+        _Agent(site).run()
 
 
 @dataclass(frozen=True)
@@ -71,53 +58,114 @@ class _Status:
 
 
 class _Agent:
-    def __init__(self, site: Site, stub: stubs.FederationStub) -> None:
+    _link: Link
+    _heart: Heart
+
+    def __init__(self, site: Site) -> None:
         self._site = site
-        self._stub = stub
-        self._heart = Heart(stub)
         self._participation: Participation | None = None
         self._status = _Status(studies=read_notes(site.status_path).get("studies", {}))
         self._shown: set[str] = set()
-        self._unable = False
 
-    def run(self, authority: bytes, certificate: bytes) -> None:
-        tag, wait_s, retry_s = b"", 0.0, 0.0
+    def run(self) -> None:
+        while True:
+            self._identity = read_identity(self._site)
+            with connected(self._site, self._identity) as self._link:
+                self._heart = Heart(self._link)
+                try:
+                    self._until_renewed()
+                finally:
+                    self._heart.stop()
+            log.info("Renewed this site's certificate.")
+
+    def _until_renewed(self) -> None:
+        retry_s, work = 0.0, wire.Work()
+        while True:
+            try:
+                if not work.tag:
+                    self._follow_settings()
+                renewal_s = seconds_until_renewal(self._identity.signer.certificate)
+                if renewal_s <= 0 and work.tag:
+                    return renew(self._site, self._identity, self._link)
+                work = self._next_work(work, min(max(renewal_s, 0), LONGEST_WAIT_S))
+                retry_s = 0.0
+            except (grpc.RpcError, TransferError, InputError, OSError) as error:
+                work = wire.Work()
+                self._explain(error)
+                retry_s = min(max(2 * retry_s, 0.25), _LONGEST_RETRY_S)
+                time.sleep(random.uniform(0.5, 1) * retry_s)
+
+    def _next_work(self, known: wire.Work, wait_s: float) -> wire.Work:
+        """Wait until the work differs from `known`, and attend to it."""
+        heartbeat = self._heart.heartbeat
+        request = wire.AwaitWorkRequest(known_tag=known.tag, wait_s=wait_s, heartbeat=heartbeat)
+        call = self._link.await_work(request)
         try:
             while True:
                 try:
-                    request = wire.AwaitWorkRequest(known_tag=tag, wait_s=wait_s)
-                    work = self._stub.AwaitWork(request, timeout=wait_s + CALL_TIMEOUT_S)
-                    if not self._status.connected:
-                        self._publish(_Status(self._status.studies, connected=True))
-                        log.info("Connected to %s as %s.", self._site.coordinator, self._site.name)
-                    wait_s = _LOOK_AGAIN_S.get(self._attend_to(work), LONGEST_WAIT_S)
-                    tag, retry_s = work.tag, 0.0
-                except (grpc.RpcError, TransferError) as error:
-                    tag = b""
-                    self._explain(error, authority, certificate)
-                    retry_s = min(max(2 * retry_s, 0.25), _LONGEST_RETRY_S)
-                    time.sleep(random.uniform(0.5, 1) * retry_s)
+                    # In short waits, since Windows does not interrupt one for Ctrl-C.
+                    work = call.result(timeout=_LOOK_AGAIN_S.get(heartbeat.activity, 1.0))
+                    break
+                except grpc.FutureTimeoutError:
+                    if known.tag and heartbeat.activity in _LOOK_AGAIN_S:
+                        self._attend_to(known)
+                        if self._heart.heartbeat != heartbeat:
+                            return wire.Work()
         finally:
-            self._heart.stop()
+            call.cancel()
+        if not self._status.connected:
+            self._publish(_Status(self._status.studies, connected=True))
+            log.info("Connected to %s as %s.", self._site.coordinator, self._site.name)
+        self._attend_to(work)
+        return work
 
-    def _explain(self, error: Exception, authority: bytes, certificate: bytes) -> None:
-        if not isinstance(error, grpc.RpcError):
-            problem = f"The coordinator sent something unreadable: {error}."
+    def _explain(self, error: Exception) -> None:
+        if isinstance(error, InputError | OSError):
+            problem = str(error)
+        elif not isinstance(error, grpc.RpcError):
+            problem = f"The coordinator sent something that cannot be used: {error}."
+        elif error.code() == StatusCode.ABORTED:
+            log.info("The round is taken again: %s.", error.details())
+            return
         elif error.code() == StatusCode.PERMISSION_DENIED:
             raise NasionError(
                 f"The coordinator refuses this site: {error.details()}. "
-                "Ask the study lead for a new invitation, and join with a new folder."
+                "Ask the study lead for a new invitation, and join again."
             ) from None
         elif error.code() in (StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED):
-            problem = why_unreachable(self._site.coordinator, authority, certificate)
+            certificates = self._identity.authority, self._identity.signer.certificate
+            problem = why_unreachable(self._site.coordinator, *map(certificate_pem, certificates))
         else:
             problem = f"The coordinator failed a request: {error.details()}."
         self._publish(_Status(self._status.studies, problem=f"{problem} This site keeps trying."))
 
-    def _attend_to(self, work: wire.Work) -> "wire.Activity.ValueType":
-        offers = [(remember_offer(self._site, o.id, o.plan_json), o) for o in work.studies]
+    def _follow_settings(self) -> None:
+        """Before all work, so that a new policy holds at once, and a broken one stops the site."""
+        self._site = replace(open_site(self._site.path), coordinator=self._site.coordinator)
+        forget_the_withdrawn(self._site, self._let_go)
+
+    def _let_go(self) -> None:
+        self._participation = None
+
+    def _attend_to(self, work: wire.Work) -> None:
+        self._heart.is_busy = True
+        try:
+            self._follow_settings()
+            heartbeat, problem = self._attend(work)
+        finally:
+            self._heart.is_busy = False
+        self._heart.announce(heartbeat)
+        self._publish(replace(self._status, problem=problem))
+
+    def _attend(self, work: wire.Work) -> tuple[wire.Heartbeat, str | None]:
+        offers = [
+            (remember_offer(self._site, offer.id, offer.plan_json), offer)
+            for offer in work.studies[:_MOST_OFFERS]
+        ]
         listed = {offered.folder.name: offer.state for offered, offer in offers}
-        self._publish(replace(self._status, studies=listed))
+        if listed != self._status.studies:
+            self._publish(replace(self._status, studies=listed))
+            forget_offers(self._site, listed)
         open_offers = [pair for pair in offers if pair[1].state in ("waiting", "running")]
         with_models = [pair for pair in offers if pair[1].model_round and pair[0].approved]
         heartbeat = wire.Heartbeat(study=open_offers[0][1].id if open_offers else 0)
@@ -132,62 +180,43 @@ class _Agent:
             if open_offers:
                 heartbeat.activity = self._take_part(*open_offers[0])
             else:
-                self._participation = None
+                self._let_go()
+        except Declined as error:
+            heartbeat.activity, problem = wire.ACTIVITY_DECLINED, str(error)
         except (InputError, OSError) as error:
             heartbeat.activity = wire.ACTIVITY_UNABLE
             problem = f"{error} This site takes part once that is mended."
         for offered, _ in open_offers[1:]:
             with suppress(InputError):  # said when its turn comes
                 self._show(offered)
-        self._unable = heartbeat.activity == wire.ACTIVITY_UNABLE
-        self._heart.announce(heartbeat)
-        self._publish(replace(self._status, problem=problem))
-        return heartbeat.activity
+        return heartbeat, problem
 
     def _take_part(self, offered: Offered, offer: wire.StudyOffer) -> "wire.Activity.ValueType":
         self._show(offered)
+        decline_if(offered.objections, offered.id)
         if not offered.approved:
             return wire.ACTIVITY_AWAITING_APPROVAL
-        if not self._unable:
+        before = self._heart.heartbeat
+        in_trouble = before.activity in (wire.ACTIVITY_UNABLE, wire.ACTIVITY_DECLINED)
+        if not (in_trouble and before.study == offer.id):
             self._heart.announce(wire.Heartbeat(activity=wire.ACTIVITY_WORKING, study=offer.id))
         participation = self._participation = self._participation_in(offered)
-        if offer.action == wire.ACTION_NONE:
-            if offer.state == "waiting":
-                participation.trainer()  # features are ready by the time they are asked for
-            return wire.ACTIVITY_WORKING
-        round_id = wire.RoundId(study=offer.id, round=offer.round)
-        name = offered.plan.study.name
-        try:
-            if offer.action == wire.ACTION_SUM:
-                update = participation.sums()
-            else:
-                weights = received(self._stub.FetchWeights(round_id, timeout=TRANSFER_TIMEOUT_S))
-                trains = offer.action == wire.ACTION_TRAIN
-                record = partial(record_message, offered, offer.round)
-                stream = partial(take_steps, self._stub, round_id, record)
-                update = participation.work(
-                    offer.round, decode_tensors(weights), trains=trains, stream=stream
-                )
-            record_update(offered, offer.round, update)
-            self._stub.SendUpdate(update_parts(round_id, update), timeout=TRANSFER_TIMEOUT_S)
-        except grpc.RpcError as error:
-            if error.code() not in (StatusCode.FAILED_PRECONDITION, StatusCode.INVALID_ARGUMENT):
-                raise
-            log.warning(
-                "%s: round %d went on without this site: %s.", name, offer.round, error.details()
-            )
-        else:
-            if (loss := update.report.training_loss) is not None:
-                log.info("%s: trained round %d, loss %.3f.", name, offer.round, loss)
+        if offer.action != wire.ACTION_NONE:
+            take_round(self._link, self._identity, participation, offer)
+        elif offer.state == "waiting":
+            participation.trainer()  # features are ready by the time they are asked for
         return wire.ACTIVITY_WORKING
 
     def _fetch_model(self, offered: Offered, offer: wire.StudyOffer, *, newest: bool) -> None:
         final = offer.state == "done"
-        if kept_round(offered) == (offer.model_round, final):
+        if kept_round(offered) == (offer.model_round, final) or offered.objections:
             return
         round_id = wire.RoundId(study=offer.id, round=offer.model_round)
+        limit = int(self._site.policy.max_model_mb * 2**20)
         try:
-            content = received(self._stub.FetchModel(round_id, timeout=TRANSFER_TIMEOUT_S))
+            content = self._link.fetch("FetchModel", "request for a model", round_id, limit)
+        except TransferError as error:
+            raise InputError(f"The model of study {offer.id} is refused: {error}.") from None
         except grpc.RpcError as error:
             if error.code() != StatusCode.NOT_FOUND:
                 raise
@@ -195,7 +224,10 @@ class _Agent:
                 f"The coordinator no longer has the model of study {offer.id}. "
                 "If you need it, ask the study lead."
             ) from None
-        keep_model(self._participation_in(offered), content, final=final, newest=newest)
+        participation = self._participation_in(offered)
+        keep_model(participation, content, round=offer.model_round, final=final, newest=newest)
+        if final:
+            lodge_head(self._site, self._identity, self._link)
 
     def _participation_in(self, offered: Offered) -> Participation:
         current = self._participation
@@ -205,7 +237,7 @@ class _Agent:
         if offered.folder.name not in self._shown:
             log.info("%s", describe(offered))
             self._shown.add(offered.folder.name)
-            if not offered.approved:
+            if not (offered.approved or offered.objections):
                 log.info("To take part, run: nasion site approve %s", self._site.path)
 
     def _publish(self, status: _Status) -> None:
@@ -214,4 +246,5 @@ class _Agent:
             log.error("%s", status.problem)
         if status != self._status:
             self._status = status
-            write_whole(self._site.status_path, json.dumps(asdict(status)))
+            with suppress(OSError):  # a full disk is reported by what needs it more
+                write_whole(self._site.status_path, json.dumps(asdict(status)))

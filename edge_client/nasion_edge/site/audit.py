@@ -1,84 +1,101 @@
-"""The site's own record of every update that it sent: one line of JSON each."""
+"""Lodging the head of the site's audit log with the coordinator, and checking the log."""
 
-import hashlib
-import json
-import os
-from datetime import UTC, datetime
-from typing import Any
+import base64
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from pathlib import Path
 
-from nasion_edge.site.folder import Site
-from nasion_edge.site.studies import Offered
+import grpc
+from google.protobuf.message import DecodeError
+
+from nasion_edge.site.folder import Identity, Site, read_identity
+from nasion_edge.site.link import Link, connected
+from nasion_protos.chain import Entry, Verdict, verify
 from nasion_protos.errors import InputError
-from nasion_protos.tensors import encode_tensors, under_prefix
-from nasion_protos.updates import AVERAGES, Update
+from nasion_protos.signatures import BadSignature, signer_of
+from nasion_protos.tensors import TransferError
+from nasion_protos.v1 import federation_pb2 as wire
 
-AUDIT_FORMAT = 1
-_FILE = "audit.jsonl"
-_KEYS = {"time", "study", "name", "round", "kind", "averages", "bytes", "sha256"}
-
-
-def record_update(offered: Offered, round: int, update: Update) -> None:
-    """Call it before sending, so that nothing leaves unrecorded."""
-    averages = max(map(len, under_prefix(AVERAGES, update.tensors).values()), default=0)
-    if round == 0:
-        kind = "feature sums and window averages" if averages else "feature sums"
-    else:
-        kind = "weight changes" if update.tensors else "counts and scores only"
-    report = update.report.model_dump(mode="json")
-    record_message(
-        offered, round, kind, encode_tensors(update.tensors), averages=averages, report=report
-    )
+_RECEIPTS = "audit.receipts"
 
 
-def record_message(
-    offered: Offered, round: int, kind: str, content: bytes, **details: object
-) -> None:
-    entry = {
-        "format": AUDIT_FORMAT,
-        "time": datetime.now(UTC).isoformat(timespec="seconds"),
-        "study": offered.id,
-        "name": offered.plan.study.name,
-        "round": round,
-        "kind": kind,
-        "averages": 0,
-        "bytes": len(content),
-        "sha256": hashlib.sha256(content).hexdigest(),
-        **details,
-    }
-    with (offered.site.path / _FILE).open("a+b") as file:
-        file.seek(max(0, file.seek(0, os.SEEK_END) - 1))
-        torn = file.read(1) not in (b"", b"\n")  # by a crash; it must not spoil this line too
-        file.seek(0, os.SEEK_END)
-        file.write(b"\n" * torn + json.dumps(entry).encode() + b"\n")
-        file.flush()
-        if "report" in details:  # once a round: waiting for the disk would slow every step
-            os.fsync(file.fileno())
+def lodge_head(site: Site, identity: Identity, link: Link) -> None:
+    head = identity.signer.signed("head", link.log.add(durable=True).SerializeToString())
+    try:
+        receipt = link.ask("LodgeHead", "head of this log", head)
+        if _lodgement(receipt, identity).site_head != head:
+            raise BadSignature("it is for another head")
+    except grpc.RpcError as error:
+        if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
+            return  # the next round's head covers these lines too
+        raise
+    except (BadSignature, DecodeError) as error:
+        raise TransferError(f"its receipt for this site's log is void: {error}") from None
+    with (site.path / _RECEIPTS).open("ab") as file:
+        file.write(b"\n" + base64.b64encode(receipt.SerializeToString()))
 
 
-def read_audit(site: Site) -> dict[str, Any]:
-    """`entries`, oldest first, and the numbers of any `unreadable_lines`."""
-    path = site.path / _FILE
-    entries, unreadable = [], []
-    for number, line in enumerate(path.read_bytes().splitlines() if path.exists() else [], 1):
+@dataclass(frozen=True)
+class Audit:
+    verdict: Verdict
+    asked_coordinator: bool
+    """If not, only the receipts in the site's own folder vouch for the log."""
+    coordinator_verdict: Verdict | None
+
+
+def audit(
+    site: Site,
+    each: Callable[[Entry], object],
+    *,
+    offline: bool = False,
+    coordinator_log: Path | None = None,
+) -> Audit:
+    identity = read_identity(site)
+    fetched = None if offline else _fetched_receipts(site, identity)
+    lodgements = [*_sound([*_kept_receipts(site), *(fetched or ())], identity)]
+    heads = [wire.Head.FromString(each.site_head.content) for each in lodgements]
+    theirs = None
+    if coordinator_log is not None:
+        if not coordinator_log.is_file():
+            raise InputError(
+                f"{coordinator_log}: no such file. Give the coordinator's audit.jsonl."
+            )
+        theirs = verify(coordinator_log, [each.coordinator_head for each in lodgements], id)
+    return Audit(verify(site.audit_path, heads, each), fetched is not None, theirs)
+
+
+def _lodgement(receipt: wire.Signed, identity: Identity) -> wire.Lodgement:
+    signer_of(receipt, "lodgement", identity.authority, "coordinator")
+    lodgement = wire.Lodgement.FromString(receipt.content)
+    own = signer_of(lodgement.site_head, "head", identity.authority, "site")
+    if own.subject != identity.signer.certificate.subject:
+        raise BadSignature("it is another site's")
+    return lodgement
+
+
+def _sound(receipts: Iterable[bytes], identity: Identity) -> Iterable[wire.Lodgement]:
+    """One that is torn or forged vouches for nothing, and accuses nobody."""
+    for receipt in dict.fromkeys(receipts):
         try:
-            entry = json.loads(line)
-            if entry["format"] > AUDIT_FORMAT:
-                raise InputError(f"{path}: written by a newer Nasion. Upgrade Nasion to read it.")
-            if not entry.keys() >= _KEYS:
-                raise ValueError
-            entries.append(entry)
-        except (ValueError, KeyError, TypeError):
-            unreadable.append(number)
-    return {"entries": entries, "unreadable_lines": unreadable}
+            yield _lodgement(wire.Signed.FromString(receipt), identity)
+        except (BadSignature, DecodeError):
+            continue
 
 
-def summary_of(entries: list[dict[str, Any]]) -> list[list[object]]:
-    """A row per study and kind: study, name, kind, messages, bytes, first time, last time."""
-    groups: dict[tuple[int, str, str], list[dict[str, Any]]] = {}
-    for entry in entries:
-        kind = entry["kind"] + (f" ({entry['averages']})" if entry["averages"] else "")
-        groups.setdefault((entry["study"], entry["name"], kind), []).append(entry)
-    return [
-        [*key, len(own), sum(each["bytes"] for each in own), own[0]["time"], own[-1]["time"]]
-        for key, own in groups.items()
-    ]
+def _kept_receipts(site: Site) -> Iterable[bytes]:
+    file = site.path / _RECEIPTS
+    for line in file.read_bytes().split() if file.exists() else ():
+        try:
+            yield base64.b64decode(line)
+        except ValueError:
+            continue
+
+
+def _fetched_receipts(site: Site, identity: Identity) -> list[bytes] | None:
+    with connected(site, identity) as link:
+        try:
+            request = wire.LodgementsRequest()
+            found = link.ask("FetchLodgements", "request for receipts", request, timeout=120)
+            return [receipt.SerializeToString() for receipt in found]
+        except (grpc.RpcError, PermissionError):  # an auditor may have a read-only copy
+            return None

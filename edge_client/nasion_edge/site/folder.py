@@ -6,17 +6,19 @@ from pathlib import Path
 from typing import Any, Literal
 
 from cryptography import x509
-from cryptography.x509.oid import NameOID
 from pydantic import Field
 
 from nasion_edge.recordings.options import ReadOptions, options_from
+from nasion_edge.site.policy import Policy
 from nasion_protos.errors import InputError
-from nasion_protos.keys import Key, load_key
+from nasion_protos.keys import Key, load_key, role_and_name
+from nasion_protos.signatures import Signer
 from nasion_protos.study import Section
 from nasion_protos.text import read_toml
 from nasion_protos.validation import validated
 
 SETTINGS = "site.toml"
+AUDIT = "audit.jsonl"
 KEY = Path("identity", "site.key")
 CERTIFICATE = Path("identity", "site.pem")
 AUTHORITY = Path("identity", "authority.pem")
@@ -28,6 +30,7 @@ class Settings(Section):
     coordinator: str = Field(pattern=r"^\S+:\d{1,5}$")
     data: Path
     auto_approve: bool = False
+    policy: Policy = Policy()
     channels: dict[str, Any] = Field(default_factory=dict)
     recordings: dict[str, Any] = Field(default_factory=dict)
 
@@ -40,6 +43,7 @@ class Site:
     data: Path
     auto_approve: bool
     options: ReadOptions
+    policy: Policy
 
     @property
     def model_path(self) -> Path:
@@ -55,6 +59,18 @@ class Site:
         return self.path / "status.json"
 
     @property
+    def audit_path(self) -> Path:
+        return self.path / AUDIT
+
+    @property
+    def ledger_path(self) -> Path:
+        return self.path / "ledger.sqlite"
+
+    @property
+    def cache_path(self) -> Path:
+        return self.path / "cache"
+
+    @property
     def lock_path(self) -> Path:
         return self.path / "run.lock"
 
@@ -67,11 +83,23 @@ def open_site(path: Path) -> Site:
         )
     given = read_toml(file)
     settings = validated(Settings, given, str(file))
-    certificate = read_certificate(path / CERTIFICATE)
-    name = str(certificate.subject.get_attributes_for_oid(NameOID.COMMON_NAME)[0].value)
+    name = role_and_name(read_certificate(path / CERTIFICATE))[1]
     data = path / settings.data.expanduser()
     options = options_from(given, file)
-    return Site(path, name, settings.coordinator, data, settings.auto_approve, options)
+    return Site(
+        path, name, settings.coordinator, data, settings.auto_approve, options, settings.policy
+    )
+
+
+@dataclass(frozen=True)
+class Identity:
+    signer: Signer
+    authority: x509.Certificate
+
+
+def read_identity(site: Site) -> Identity:
+    signer = Signer(read_key(site.path / KEY), read_certificate(site.path / CERTIFICATE))
+    return Identity(signer, read_certificate(site.path / AUTHORITY))
 
 
 def read_certificate(path: Path) -> x509.Certificate:

@@ -5,26 +5,27 @@ from contextlib import suppress
 
 import grpc
 
-from nasion_edge.site.link import CALL_TIMEOUT_S
+from nasion_edge.site.link import Link
 from nasion_protos.transport import HEARTBEAT_S
 from nasion_protos.v1 import federation_pb2 as wire
-from nasion_protos.v1 import federation_pb2_grpc as stubs
 
 
 class Heart:
-    """Beats at once when the activity changes, and otherwise at intervals."""
+    """Beats at once when the activity changes, and at intervals while the site is busy."""
 
-    def __init__(self, stub: stubs.FederationStub) -> None:
-        self._stub = stub
-        self._heartbeat = wire.Heartbeat()
+    def __init__(self, link: Link) -> None:
+        self.heartbeat = wire.Heartbeat()
+        self.is_busy = False
+        """If not, the site's requests for work carry the heartbeat."""
+        self._link = link
         self._wake = threading.Event()
         self._stopped = False
         self._thread = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
         self._thread.start()
 
     def announce(self, heartbeat: wire.Heartbeat) -> None:
-        if heartbeat != self._heartbeat:
-            self._heartbeat = heartbeat
+        if heartbeat != self.heartbeat:
+            self.heartbeat = heartbeat
             self._wake.set()
 
     def stop(self) -> None:
@@ -33,11 +34,12 @@ class Heart:
         self._thread.join(1)
 
     def _beat(self) -> None:
-        while not self._stopped:
-            # The main loop meets and explains the same failures. ValueError: a closed channel.
-            with suppress(grpc.RpcError, ValueError):
-                self._stub.SendHeartbeat(
-                    self._heartbeat, timeout=CALL_TIMEOUT_S, wait_for_ready=True
-                )
-            self._wake.wait(HEARTBEAT_S)
+        while True:
+            changed = self._wake.wait(HEARTBEAT_S)
             self._wake.clear()
+            if self._stopped:
+                return
+            # The main loop meets and explains the same failures. ValueError: a closed channel.
+            if changed or self.is_busy:
+                with suppress(grpc.RpcError, ValueError, OSError):
+                    self._link.ask("SendHeartbeat", "heartbeat", self.heartbeat)

@@ -4,12 +4,14 @@ import json
 import logging
 
 from nasion_edge.inference.model import model_from_bytes
-from nasion_edge.site.folder import read_notes
+from nasion_edge.site.folder import Site, read_identity, read_notes
 from nasion_edge.site.participation import Participation
 from nasion_edge.site.studies import Offered
 from nasion_models.model_file import model_file, weights_in
 from nasion_protos.errors import InputError
 from nasion_protos.files import write_whole
+from nasion_protos.keys import key_fingerprint, role_and_name
+from nasion_protos.signatures import BadSignature, model_signer, signed_model
 
 log = logging.getLogger(__name__)
 
@@ -20,21 +22,37 @@ def kept_round(offered: Offered) -> tuple[int, bool]:
     return kept.get("round", 0), kept.get("final", False)
 
 
-def keep_model(participation: Participation, content: bytes, *, final: bool, newest: bool) -> None:
+def verify_model(site: Site, content: bytes, where: str, *, may_be_own: bool = False) -> None:
+    """Refuse a model that the coordinator has not signed, nor this site if it `may_be_own`."""
+    identity = read_identity(site)
+    try:
+        signer = model_signer(content, identity.authority, "coordinator", *["site"] * may_be_own)
+        is_own = key_fingerprint(signer) == key_fingerprint(identity.signer.certificate)
+        if role_and_name(signer)[0] == "site" and not is_own:
+            raise BadSignature("it is signed by another site")
+    except BadSignature as error:
+        raise InputError(f"{where} is refused, since {error}. Tell the study lead.") from None
+
+
+def keep_model(
+    participation: Participation, content: bytes, *, round: int, final: bool, newest: bool
+) -> None:
     """Store a model once it is known to load. That of the `newest` study also goes on top."""
     offered = participation.offered
     site, study = offered.site, offered.plan.study
+    verify_model(site, content, f"The model of study {offered.id}")
+    signer = read_identity(site).signer
     card = model_from_bytes(content, f"The model of study {offered.id}").card
-    if card.study != study:
+    if (card.study, card.round) != (study, round):
         raise InputError(
-            f"The model of study {offered.id} is another study's. Tell the study lead."
+            f"The model of study {offered.id} is another study's or round's. Tell the study lead."
         )
     if study.sandwich:
         middle = weights_in(content)
         own = participation.assemble(middle, round=card.round, sites=card.sites, final=final)
         if own is None:
             return
-        content = own
+        content = signed_model(own, signer)
     models = {site.model_path: content}
     if final and study.training.personalise_steps:
         try:
@@ -42,7 +60,7 @@ def keep_model(participation: Participation, content: bytes, *, final: bool, new
             personal = model_file(
                 content, offered.plan, weights, round=card.round, sites=card.sites
             )
-            models[site.personal_model_path] = personal
+            models[site.personal_model_path] = signed_model(personal, signer)
         except InputError as error:
             log.warning("%s: no personalised model: %s", study.name, error)
     for path, model in models.items():

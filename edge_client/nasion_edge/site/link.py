@@ -1,22 +1,25 @@
-"""The site's connection to its coordinator."""
+"""The site's connection to its coordinator. Each message is in the audit log before it leaves."""
 
-import socket
-import ssl
-from collections.abc import Iterable, Iterator
-from datetime import UTC, datetime
-from urllib.request import getproxies_environment
+import hashlib
+import queue
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
 
 import grpc
-from cryptography import x509
+from google.protobuf.message import Message
 
-from nasion_protos.tensors import Assembly, chunks_of, encode_tensors
+from nasion_edge.site.folder import Identity, Site
+from nasion_protos.chain import Chain, Entry
+from nasion_protos.keys import certificate_pem, key_bytes
+from nasion_protos.tensors import LARGEST_TRANSFER_BYTES, Assembly, chunks_of, encode_tensors
 from nasion_protos.transport import CLIENT_OPTIONS, host_and_port, is_loopback
 from nasion_protos.updates import Update, report_to_wire
 from nasion_protos.v1 import federation_pb2 as wire
+from nasion_protos.v1 import federation_pb2_grpc as stubs
 
 CALL_TIMEOUT_S = 15.0
 TRANSFER_TIMEOUT_S = 1800.0
-_PROBE_TIMEOUT_S = 5.0
 
 
 def open_channel(address: str, authority: bytes, key: bytes, certificate: bytes) -> grpc.Channel:
@@ -27,8 +30,8 @@ def open_channel(address: str, authority: bytes, key: bytes, certificate: bytes)
     return grpc.secure_channel(address, credentials, options)
 
 
-def received(chunks: Iterable[wire.Chunk]) -> bytes:
-    assembly = Assembly()
+def received(chunks: Iterable[wire.Chunk], limit_bytes: int = LARGEST_TRANSFER_BYTES) -> bytes:
+    assembly = Assembly(limit_bytes)
     for chunk in chunks:
         assembly.add(chunk)
     return assembly.whole()
@@ -42,43 +45,88 @@ def update_parts(round_id: wire.RoundId, update: Update) -> Iterator[wire.Update
         yield wire.UpdatePart(chunk=chunk)
 
 
-def why_unreachable(address: str, authority: bytes, certificate: bytes) -> str:
-    """Which layer fails, and what to do. gRPC itself only says "unavailable"."""
-    own = x509.load_pem_x509_certificate(certificate)
-    now = datetime.now(UTC)
-    if now < own.not_valid_before_utc:
-        reason = f"this machine's clock says {now:%Y-%m-%d}, which is too early. Set the clock"
-    elif now > own.not_valid_after_utc:
-        reason = "this site's certificate has expired. Check the clock, or get a new invitation"
-    else:
-        reason = _failing_layer(*host_and_port(address), authority)
-    return f"Cannot reach the coordinator at {address}: {reason}."
+def entry_for(kind: str, message: Message, **details: object) -> Entry:
+    content = message.SerializeToString(deterministic=True)
+    digest = hashlib.sha256(content).hexdigest()
+    return {"kind": kind, **details, "bytes": len(content), "sha256": digest}
 
 
-def _failing_layer(host: str, port: int, authority: bytes) -> str:
-    if not is_loopback(host) and getproxies_environment().keys() & {"grpc", "https", "http"}:
-        return (
-            "a proxy is set, and did not get through. Have it allow this address, "
-            f"or add {host} to no_proxy"
+class Conversation:
+    """A call on which both sides stream."""
+
+    def __init__(self, method: Any, log: Chain, about: dict[str, object]) -> None:
+        self._log, self._about = log, about
+        self._outgoing: queue.SimpleQueue[Message | None] = queue.SimpleQueue()
+        self.replies = method(iter(self._outgoing.get, None))
+
+    def say(
+        self, kind: str, messages: Sequence[Message], *, durable: bool = False, **details: object
+    ) -> None:
+        entries = (entry_for(kind, each, **self._about, **details) for each in messages)
+        self._log.add(*entries, durable=durable)
+        for message in messages:
+            self._outgoing.put(message)
+
+    def end(self) -> None:
+        self._outgoing.put(None)
+
+
+class Link:
+    """The only holder of the stub, so that nothing can be sent around the log."""
+
+    def __init__(self, channel: grpc.Channel, log: Chain) -> None:
+        self.log = log
+        self._stub = stubs.FederationStub(channel)
+
+    def ask(self, method: str, kind: str, request: Message, **options: Any) -> Any:
+        about = {}
+        if isinstance(request, wire.RoundId):
+            about = {"study": request.study, "round": request.round}
+        self.log.add(entry_for(kind, request, **about))
+        return getattr(self._stub, method)(request, **{"timeout": CALL_TIMEOUT_S} | options)
+
+    def await_work(self, request: wire.AwaitWorkRequest) -> "grpc.Future[wire.Work]":
+        self.log.add(entry_for("request for work", request))
+        return self._stub.AwaitWork.future(request, timeout=request.wait_s + CALL_TIMEOUT_S)
+
+    def fetch(self, method: str, kind: str, round_id: wire.RoundId, limit_bytes: int) -> bytes:
+        chunks = self.ask(method, kind, round_id, timeout=TRANSFER_TIMEOUT_S)
+        try:
+            return received(chunks, limit_bytes)
+        finally:
+            chunks.cancel()
+
+    def send_update(self, round_id: wire.RoundId, kind: str, update: Update) -> None:
+        header, *chunks = update_parts(round_id, update)
+        about = {"study": round_id.study, "round": round_id.round}
+        self.log.add(
+            entry_for("report", header, **about, report=report_entry(update)),
+            *(entry_for(kind, chunk, **about) for chunk in chunks),
+            durable=True,
         )
-    context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-    context.load_verify_locations(cadata=authority.decode())
-    context.set_alpn_protocols(["h2"])
-    try:
-        connection = socket.create_connection((host, port), _PROBE_TIMEOUT_S)
-    except socket.gaierror:
-        return f"the name {host} is not known here. Check it, and this machine's DNS"
-    except ConnectionRefusedError:
-        return "nothing listens there. Start `nasion coordinator serve` on that machine"
-    except (OSError, OverflowError):
-        return f"no answer. Check that the firewall lets this machine dial out to port {port}"
-    try:
-        with connection, context.wrap_socket(connection, server_hostname=host):
-            return "the connection broke. If that lasts, check that this site is still enrolled"
-    except ssl.SSLCertVerificationError as error:
-        return (
-            f"its certificate is not this federation's for that name ({error.verify_message}). "
-            "Check the address and both clocks, and that no firewall inspects TLS"
-        )
-    except OSError:
-        return "what listens there does not speak TLS. Check the port"
+        self._stub.SendUpdate(iter([header, *chunks]), timeout=TRANSFER_TIMEOUT_S)
+
+    @contextmanager
+    def converse(self, method: str, round_id: wire.RoundId) -> Iterator[Conversation]:
+        about: dict[str, object] = {"study": round_id.study, "round": round_id.round}
+        conversation = Conversation(getattr(self._stub, method), self.log, about)
+        try:
+            yield conversation
+            conversation.end()
+            for _ in conversation.replies:  # until the coordinator ends it, or says why not
+                pass
+        except BaseException:
+            conversation.replies.cancel()
+            conversation.end()
+            raise
+
+
+def report_entry(update: Update) -> dict[str, Any]:
+    return update.report.model_dump(mode="json", exclude_defaults=True)
+
+
+@contextmanager
+def connected(site: Site, identity: Identity) -> Iterator[Link]:
+    own = key_bytes(identity.signer.key), certificate_pem(identity.signer.certificate)
+    with open_channel(site.coordinator, certificate_pem(identity.authority), *own) as channel:
+        yield Link(channel, Chain(site.audit_path))

@@ -2,20 +2,25 @@
 
 from typing import Any
 
-from nasion_edge.site.folder import Site, read_notes
+from nasion_edge.site.folder import CERTIFICATE, Site, read_certificate, read_notes
 from nasion_edge.site.keeping import kept_round
+from nasion_edge.site.policy import decline_if
 from nasion_edge.site.studies import Offered, last_offers
 from nasion_protos.errors import InputError
 from nasion_protos.files import is_locked
+from nasion_protos.keys import key_fingerprint
 
 
 def status(site: Site) -> dict[str, Any]:
+    certificate = read_certificate(site.path / CERTIFICATE)
     running = is_locked(site.lock_path)
     noted = read_notes(site.status_path) if running else {}
     return {
         "name": site.name,
         "coordinator": site.coordinator,
         "data": str(site.data),
+        "key": key_fingerprint(certificate),
+        "certificate_expires": certificate.not_valid_after_utc.isoformat(),
         "running": running,
         "connected": noted.get("connected", False),
         "problem": noted.get("problem"),
@@ -32,7 +37,9 @@ def _study_status(offered: Offered, state: str) -> dict[str, Any]:
     return {
         "id": offered.id,
         "name": study.name if study else None,
+        "digest": study.digest if study else None,
         "state": state,
+        "objections": offered.objections if study else [],
         "approved": offered.approved,
         "model_round": kept_round(offered)[0] or None,
         "rounds": study.rounds if study else None,
@@ -44,8 +51,8 @@ def awaiting_approval(site: Site) -> list[Offered]:
     return [each for each, state in offers if state in ("waiting", "running") and not each.approved]
 
 
-def approve(site: Site, number: int | None) -> Offered:
-    """The study with that number, or the only one that waits."""
+def approve(site: Site, number: int | None, digest: str | None = None) -> Offered:
+    """The study with that number, or the only one that waits, if its hash begins as given."""
     if number is None:
         candidates = awaiting_approval(site)
     else:
@@ -58,5 +65,14 @@ def approve(site: Site, number: int | None) -> Offered:
     if len(candidates) > 1:
         listed = ", ".join(f"{each.id} ({each.plan.study.name})" for each in candidates)
         raise InputError(f"Several studies await approval: {listed}. Add the number of one.")
-    candidates[0].approve()
-    return candidates[0]
+    chosen = candidates[0]
+    if digest is not None and not chosen.plan.study.digest.startswith(
+        digest.strip().lower() or "-"
+    ):
+        raise InputError(
+            f"Study {chosen.id} does not have the hash {digest}: it is not the one that was "
+            f"reviewed. Read it again with `nasion site status {site.path}`."
+        )
+    decline_if(chosen.objections, chosen.id)
+    chosen.approve()
+    return chosen

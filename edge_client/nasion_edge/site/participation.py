@@ -2,20 +2,33 @@
 
 import json
 import logging
+import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from nasion_edge.recordings.folder import Archive, scan_folder
 from nasion_edge.recordings.reopening import options_within
+from nasion_edge.site.budget import paid_update
+from nasion_edge.site.consent import consenting
 from nasion_edge.site.dataset import Labelled, load_dataset, require_fit
-from nasion_edge.site.folder import open_site, read_notes
+from nasion_edge.site.folder import read_notes
+from nasion_edge.site.policy import decline_if, too_many_windows
 from nasion_edge.site.selection import choose_holdout
 from nasion_edge.site.studies import Offered
+from nasion_models.sandwich import shared_part
+from nasion_models.scaling import trained_part
 from nasion_protos.arrays import Tensors
 from nasion_protos.files import write_whole
-from nasion_protos.tensors import decode_tensors, encode_tensors
-from nasion_protos.updates import Update
+from nasion_protos.tensors import (
+    TransferError,
+    decode_tensors,
+    encode_tensors,
+    under_prefix,
+    with_prefix,
+)
+from nasion_protos.updates import AVERAGES, CONTROL, RefusedUpdate, Update, check_tensors
 
 if TYPE_CHECKING:
     from nasion_edge.site.sandwich_trainer import SandwichTrainer
@@ -33,13 +46,13 @@ class Participation:
         self._warned: set[str] = set()
 
     def trainer(self) -> "Trainer":
-        """For the data folder and the settings as they are now."""
-        site, plan = open_site(self.offered.site.path), self.offered.plan
-        archive = scan_folder(site.data, site.options)
+        """For the data folder as it is now."""
+        site, plan = self.offered.site, self.offered.plan
+        archive = consenting(scan_folder(site.data, site.options), site)
         contents = _contents(archive)
         if self._trainer is None or contents != self._loaded:
             self._trainer = None
-            dataset = load_dataset(archive, plan.study, site.path / "cache")
+            dataset = load_dataset(archive, plan.study, site.cache_path)
             for warning in dataset.warnings:
                 if warning not in self._warned:
                     log.warning("%s", warning)
@@ -54,8 +67,13 @@ class Participation:
             held_out = frozenset(read_notes(file)["subjects"])
             training = [each for each in dataset.recordings if each.subject not in held_out]
             require_fit(training, plan.study, site.name, site.data)
+            fewest = site.policy.min_subjects
+            if (count := len({each.subject for each in training})) < fewest:
+                decline_if([f"only {count} subjects would train (min_subjects)"], self.offered.id)
+            scored = len(held_out & {each.subject for each in dataset.recordings})
+            recordings = dataset.recordings if scored >= fewest else training
 
-            self._trainer = self._new_trainer(dataset.recordings, held_out)
+            self._trainer = self._new_trainer(recordings, held_out)
             self._loaded = contents
             log.info("%s: recordings in use: %d.", plan.study.name, len(dataset.recordings))
         return self._trainer
@@ -80,7 +98,15 @@ class Participation:
         study, stored = self.offered.plan.study, self._memories()
         previous = max((number for number in stored if number < round), default=None)
         memory = self._memory_after(round - 1)
-        if study.splits and trains and stream:
+        self._check_fit(broadcast)
+        if study.privacy.epsilon and trains:
+
+            def train() -> Tensors:
+                return self.trainer().work(round, broadcast, memory, trains=True)[0].tensors
+
+            update = paid_update(self.offered, round, broadcast, train)
+            memory = {n: value for n, value in update.tensors.items() if n.startswith(CONTROL)}
+        elif study.splits and trains and stream:
             trainer = self._sandwich_trainer()
             stream(steps := trainer.begin(round, broadcast, memory))
             update, memory = trainer.finish(round, broadcast, memory, steps)
@@ -117,10 +143,16 @@ class Participation:
 
     def _new_trainer(self, recordings: Sequence[Labelled], held_out: frozenset[str]) -> "Trainer":
         # These load torch.
+        from nasion_edge.site.private_trainer import PrivateTrainer
         from nasion_edge.site.sandwich_trainer import SandwichTrainer, site_layout
         from nasion_edge.site.trainer import Trainer
 
         plan, site = self.offered.plan, self.offered.site.name
+        if plan.study.privacy.epsilon:
+            private = PrivateTrainer(plan, site, recordings)
+            cost = too_many_windows(self.offered.site.policy, private.windows_per_round())
+            decline_if(cost, self.offered.id)
+            return private
         if not plan.study.sandwich:
             return Trainer(plan, site, recordings, held_out)
         file = self.offered.folder / "channels.json"
@@ -128,6 +160,28 @@ class Participation:
             write_whole(file, json.dumps({"channels": site_layout(recordings)}))
         layout = tuple(read_notes(file)["channels"])
         return SandwichTrainer(plan, site, recordings, held_out, layout=layout)
+
+    @cached_property
+    def _template(self) -> Tensors:
+        from nasion_models.classifier import build_classifier, weights_of
+
+        study = self.offered.plan.study
+        weights = shared_part(study, weights_of(build_classifier(self.offered.plan)))
+        scaffold = study.federation.strategy == "scaffold"
+        return weights | (with_prefix(CONTROL, trained_part(weights)) if scaffold else {})
+
+    def _check_fit(self, broadcast: Tensors) -> None:
+        plan = self.offered.plan
+        weights = {n: value for n, value in broadcast.items() if not n.startswith(AVERAGES)}
+        averages = under_prefix(AVERAGES, broadcast)
+        shapes = plan.shapes(len(plan.study.signal.channels))
+        expected = shapes if plan.study.adaptation.targets else {}
+        try:
+            check_tensors(weights, self._template, math.inf)
+            if {name: each.shape[1:] for name, each in averages.items()} != expected:
+                raise RefusedUpdate("its averages are not of the study's features")
+        except RefusedUpdate as error:
+            raise TransferError(f"its weights do not fit the study: {error}") from None
 
     def _sandwich_trainer(self) -> "SandwichTrainer":
         return cast("SandwichTrainer", self.trainer())

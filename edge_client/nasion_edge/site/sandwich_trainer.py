@@ -44,7 +44,8 @@ class SandwichTrainer(Trainer):
 
     def whole(self, shared: Tensors, memory: Tensors) -> Tensors:
         """The shared weights between this site's own layers, or its first ones."""
-        weights = self._first | under_prefix(_PRIVATE, memory) | shared
+        weights = self._first | under_prefix(_PRIVATE, memory)
+        weights |= shared_part(self._plan.study, shared)
         return for_classes(self._plan, weights, np.array(self._report.windows) > 0)
 
     def has_trained(self, memory: Tensors) -> bool:

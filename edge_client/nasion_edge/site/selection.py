@@ -20,7 +20,7 @@ _SMALLEST_SITE_WITH_HOLDOUT = 10
 
 def choose_holdout(recordings: Sequence[Labelled], study: Study, site: str = "") -> frozenset[str]:
     """Whole subjects, such that no class leaves training and two are there to be scored."""
-    if gives_no_labels(recordings, study, site):
+    if study.privacy.epsilon or gives_no_labels(recordings, study, site):
         return frozenset()
     subjects = sorted({recording.subject for recording in recordings})
     share = study.federation.holdout
@@ -43,16 +43,20 @@ def choose_holdout(recordings: Sequence[Labelled], study: Study, site: str = "")
 
 
 def pool_examples(
-    recordings: Sequence[Labelled], study: Study, *, with_unlabelled: bool = False
+    recordings: Sequence[Labelled],
+    study: Study,
+    *,
+    with_unlabelled: bool = False,
+    most_bytes: int = _POOL_BYTES,
 ) -> Examples:
     """The labelled windows, and those before them that a network with memory needs.
 
-    A class that overflows its share of 512 MiB is sampled at random. The windows without a class
-    count as one more.
+    A class that overflows its share of `most_bytes` is sampled at random. The windows without a
+    class count as one more.
     """
     widest = max((recording.features for recording in recordings), key=lambda f: len(f.layout))
     shares = len(study.classes) + with_unlabelled
-    most = max(1, _POOL_BYTES // (widest.record.itemsize * shares))
+    most = max(1, most_bytes // (widest.record.itemsize * shares))
     rows = _rows_within(most, recordings, study, with_unlabelled)
     shapes = {name: widest.record[name].shape for name in widest.record.names or ()}
     shapes[POSITIONS] = (len(widest.layout), 3)

@@ -1,9 +1,9 @@
 """A site's end of the stream on which a round's split steps travel."""
 
-import queue
 from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING
 
+from nasion_edge.site.link import Link
 from nasion_protos.arrays import Tensors
 from nasion_protos.tensors import (
     Assembly,
@@ -14,57 +14,40 @@ from nasion_protos.tensors import (
     encode_tensors,
 )
 from nasion_protos.v1 import federation_pb2 as wire
-from nasion_protos.v1 import federation_pb2_grpc as stubs
 
 if TYPE_CHECKING:
     from nasion_models.sandwich.steps import SiteSteps
 
+_LARGEST_REPLY_BYTES = 2**28
 
-def take_steps(
-    stub: stubs.FederationStub,
-    round_id: wire.RoundId,
-    record: Callable[[str, bytes], None],
-    steps: "SiteSteps",
-) -> None:
-    """Until the site's quota or the round's steps are used up. `record` sees all before it goes."""
-    outgoing: queue.SimpleQueue[wire.StepPart | None] = queue.SimpleQueue()
-    outgoing.put(wire.StepPart(id=round_id))
-    replies = stub.TakeSteps(iter(outgoing.get, None))
 
-    def exchange(kind: str, tensors: Tensors) -> Tensors:
-        content = encode_tensors(tensors)
-        record(kind, content)
-        for chunk in chunks_of(content):
-            outgoing.put(wire.StepPart(chunk=chunk))
-        return _next_tensors(replies)
+def take_steps(link: Link, round_id: wire.RoundId, steps: "SiteSteps") -> None:
+    """Until the site's quota or the round's steps are used up."""
+    with link.converse("TakeSteps", round_id) as stream:
+        stream.say("request for steps", [wire.StepPart(id=round_id)])
 
-    def using(use: Callable[[Tensors], Tensors | None], reply: Tensors) -> Tensors:
-        try:
-            return use(reply) or {}
-        except (KeyError, RuntimeError) as error:  # torch's word for a wrong shape
-            raise TransferError("its reply to a step does not fit the network") from error
+        def exchange(kind: str, tensors: Tensors) -> Tensors:
+            stream.say(kind, [wire.StepPart(chunk=c) for c in chunks_of(encode_tensors(tensors))])
+            return _next_tensors(stream.replies)
 
-    try:
         for _ in range(steps.quota):
             batch = steps.batch()
-            outputs = exchange(
-                "activations and labels" if "labels" in batch else "activations", batch
-            )
-            if not outputs:
+            kind = "activations and labels" if "labels" in batch else "activations"
+            if not (outputs := exchange(kind, batch)):
                 break
-            if gradient := exchange("gradients", using(steps.gradient, outputs)):
-                using(steps.learn, gradient)
-    except BaseException:
-        replies.cancel()
-        raise
-    finally:
-        outgoing.put(None)
-    for _ in replies:  # so that the coordinator sees the stream end, not break
-        pass
+            if gradient := exchange("gradients", _using(steps.gradient, outputs)):
+                _using(steps.learn, gradient)
+
+
+def _using(use: Callable[[Tensors], Tensors | None], reply: Tensors) -> Tensors:
+    try:
+        return use(reply) or {}
+    except (KeyError, RuntimeError) as error:  # torch's word for a wrong shape
+        raise TransferError("its reply to a step does not fit the network") from error
 
 
 def _next_tensors(replies: Iterator[wire.Chunk]) -> Tensors:
-    assembly = Assembly()
+    assembly = Assembly(_LARGEST_REPLY_BYTES)
     for chunk in replies:
         assembly.add(chunk)
         if assembly.is_complete:

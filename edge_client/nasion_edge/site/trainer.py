@@ -10,7 +10,7 @@ from nasion_edge.site.dataset import Labelled, gives_no_labels
 from nasion_edge.site.selection import pool_examples
 from nasion_models import scores
 from nasion_models.classifier import build_classifier, probabilities_of, weights_of
-from nasion_models.scaling import scaling_from, sums_of, trained_part
+from nasion_models.scaling import moments_of, scaling_from, sums_of, trained_part
 from nasion_models.training import Trained, labelled_loss, learning_rate_in, train, unlabelled_loss
 from nasion_protos.arrays import Tensors
 from nasion_protos.plan import Plan
@@ -147,7 +147,7 @@ class Trainer:
         if self._plan.study.start_from:
             return shared  # alone, the site would have had the earlier model too
         sums = sums_of(self._training.inputs, self._plan.columns)
-        return weights_of(build_classifier(self._plan)) | scaling_from([sums])
+        return weights_of(build_classifier(self._plan)) | scaling_from(moments_of(sums))
 
     def _score(self, weights: Tensors) -> Scores | None:
         if not (self._scoring and weights):

@@ -6,11 +6,13 @@ import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from functools import partial
 
 from nasion_edge.inference.live import Update, watch_stream
 from nasion_edge.inference.model import Model, load_model
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.site.folder import Site
+from nasion_edge.site.keeping import verify_model
 from nasion_protos.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -21,6 +23,7 @@ class _LatestModel:
 
     def __init__(self, site: Site) -> None:
         self._path = site.model_path
+        self._verify = partial(verify_model, site, where=str(self._path), may_be_own=True)
         self._version: tuple[int, int] | None = None
         self._model: Model | None = None
 
@@ -29,7 +32,7 @@ class _LatestModel:
             status = self._path.stat()
             if (status.st_ino, status.st_mtime_ns) != self._version:
                 self._version = status.st_ino, status.st_mtime_ns
-                self._model = load_model(self._path)
+                self._model = load_model(self._path, self._verify)
         except FileNotFoundError:
             pass
         except InputError as error:

@@ -55,6 +55,8 @@ class _ActivityEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_Activity.Val
     ACTIVITY_WORKING: _Activity.ValueType  # 2
     ACTIVITY_UNABLE: _Activity.ValueType  # 3
     """the reason names files, so it stays at the site"""
+    ACTIVITY_DECLINED: _Activity.ValueType  # 4
+    """the site's policy forbids the study"""
 
 class Activity(_Activity, metaclass=_ActivityEnumTypeWrapper): ...
 
@@ -63,6 +65,8 @@ ACTIVITY_AWAITING_APPROVAL: Activity.ValueType  # 1
 ACTIVITY_WORKING: Activity.ValueType  # 2
 ACTIVITY_UNABLE: Activity.ValueType  # 3
 """the reason names files, so it stays at the site"""
+ACTIVITY_DECLINED: Activity.ValueType  # 4
+"""the site's policy forbids the study"""
 Global___Activity: _TypeAlias = Activity  # noqa: Y015
 
 @_typing.final
@@ -126,20 +130,39 @@ class EnrolReply(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CERTIFICATE_FIELD_NUMBER: _builtins.int
+    AUTHORITY_CERTIFICATE_FIELD_NUMBER: _builtins.int
     certificate: _builtins.bytes
+    """PEM"""
+    authority_certificate: _builtins.bytes
     """PEM"""
     def __init__(
         self,
         *,
         certificate: _builtins.bytes = ...,
+        authority_certificate: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["authority_certificate", b"authority_certificate", "certificate", b"certificate"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___EnrolReply: _TypeAlias = EnrolReply  # noqa: Y015
+
+@_typing.final
+class RenewRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RenewRequest: _TypeAlias = RenewRequest  # noqa: Y015
 
 @_typing.final
 class AwaitWorkRequest(_message.Message):
@@ -147,17 +170,23 @@ class AwaitWorkRequest(_message.Message):
 
     KNOWN_TAG_FIELD_NUMBER: _builtins.int
     WAIT_S_FIELD_NUMBER: _builtins.int
+    HEARTBEAT_FIELD_NUMBER: _builtins.int
     known_tag: _builtins.bytes
     wait_s: _builtins.float
+    @_builtins.property
+    def heartbeat(self) -> Global___Heartbeat:
+        """a site that waits sends no other"""
+
     def __init__(
         self,
         *,
         known_tag: _builtins.bytes = ...,
         wait_s: _builtins.float = ...,
+        heartbeat: Global___Heartbeat | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["known_tag", b"known_tag", "wait_s", b"wait_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "known_tag", b"known_tag", "wait_s", b"wait_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -348,10 +377,12 @@ class Report(_message.Message):
     FEDERATED_FIELD_NUMBER: _builtins.int
     ALONE_FIELD_NUMBER: _builtins.int
     UNLABELLED_WINDOWS_FIELD_NUMBER: _builtins.int
+    EPSILON_FIELD_NUMBER: _builtins.int
     subjects: _builtins.int
     held_out_subjects: _builtins.int
     training_loss: _builtins.float
     unlabelled_windows: _builtins.int
+    epsilon: _builtins.float
     @_builtins.property
     def windows(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
         """per class"""
@@ -370,13 +401,19 @@ class Report(_message.Message):
         federated: Global___Scores | None = ...,
         alone: Global___Scores | None = ...,
         unlabelled_windows: _builtins.int = ...,
+        epsilon: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_training_loss", b"_training_loss", "alone", b"alone", "federated", b"federated", "training_loss", b"training_loss"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_training_loss", b"_training_loss", "alone", b"alone", "epsilon", b"epsilon", "federated", b"federated", "training_loss", b"training_loss"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_training_loss", b"_training_loss", "alone", b"alone", "federated", b"federated", "held_out_subjects", b"held_out_subjects", "subjects", b"subjects", "training_loss", b"training_loss", "unlabelled_windows", b"unlabelled_windows", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_training_loss", b"_training_loss", "alone", b"alone", "epsilon", b"epsilon", "federated", b"federated", "held_out_subjects", b"held_out_subjects", "subjects", b"subjects", "training_loss", b"training_loss", "unlabelled_windows", b"unlabelled_windows", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
+    _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015
     _WhichOneofReturnType__training_loss: _TypeAlias = _typing.Literal["training_loss"]  # noqa: Y015
     _WhichOneofArgType__training_loss: _TypeAlias = _typing.Literal["_training_loss", b"_training_loss"]  # noqa: Y015
+    @_typing.overload
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__epsilon) -> _WhichOneofReturnType__epsilon | None: ...
+    @_typing.overload
     def WhichOneof(self, oneof_group: _WhichOneofArgType__training_loss) -> _WhichOneofReturnType__training_loss | None: ...
 
 Global___Report: _TypeAlias = Report  # noqa: Y015
@@ -456,3 +493,394 @@ class UpdatePart(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
 
 Global___UpdatePart: _TypeAlias = UpdatePart  # noqa: Y015
+
+@_typing.final
+class Signed(_message.Message):
+    """ECDSA with SHA-256, over the content's purpose, a zero byte and the content."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    CERTIFICATE_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    signature: _builtins.bytes
+    certificate: _builtins.bytes
+    """DER"""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        signature: _builtins.bytes = ...,
+        certificate: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate", "content", b"content", "signature", b"signature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Signed: _TypeAlias = Signed  # noqa: Y015
+
+@_typing.final
+class ModelTrailer(_message.Message):
+    """The part of an ONNX ModelProto that holds a signature. Appended, it adds to the model's metadata."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class Entry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    METADATA_PROPS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def metadata_props(self) -> _containers.RepeatedCompositeFieldContainer[Global___ModelTrailer.Entry]: ...
+    def __init__(
+        self,
+        *,
+        metadata_props: _abc.Iterable[Global___ModelTrailer.Entry] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["metadata_props", b"metadata_props"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ModelTrailer: _TypeAlias = ModelTrailer  # noqa: Y015
+
+@_typing.final
+class Head(_message.Message):
+    """An audit log's length, and the hash of its last line."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ENTRIES_FIELD_NUMBER: _builtins.int
+    SHA256_FIELD_NUMBER: _builtins.int
+    entries: _builtins.int
+    sha256: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        entries: _builtins.int = ...,
+        sha256: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["entries", b"entries", "sha256", b"sha256"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Head: _TypeAlias = Head  # noqa: Y015
+
+@_typing.final
+class Lodgement(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITE_HEAD_FIELD_NUMBER: _builtins.int
+    COORDINATOR_HEAD_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def site_head(self) -> Global___Signed: ...
+    @_builtins.property
+    def coordinator_head(self) -> Global___Head: ...
+    def __init__(
+        self,
+        *,
+        site_head: Global___Signed | None = ...,
+        coordinator_head: Global___Head | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["coordinator_head", b"coordinator_head", "site_head", b"site_head"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["coordinator_head", b"coordinator_head", "site_head", b"site_head"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Lodgement: _TypeAlias = Lodgement  # noqa: Y015
+
+@_typing.final
+class LodgementsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___LodgementsRequest: _TypeAlias = LodgementsRequest  # noqa: Y015
+
+@_typing.final
+class Advert(_message.Message):
+    """A site's keys for one attempt at a secure sum. It travels signed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STUDY_DIGEST_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
+    SEALING_KEY_FIELD_NUMBER: _builtins.int
+    MASK_KEY_FIELD_NUMBER: _builtins.int
+    SEED_SHA256_FIELD_NUMBER: _builtins.int
+    ADDS_ZEROS_FIELD_NUMBER: _builtins.int
+    CIRCLE_FIELD_NUMBER: _builtins.int
+    SURVIVORS_FIELD_NUMBER: _builtins.int
+    study_digest: _builtins.str
+    sealing_key: _builtins.bytes
+    """X25519"""
+    mask_key: _builtins.bytes
+    """X25519"""
+    seed_sha256: _builtins.bytes
+    """of the seed of the site's own mask"""
+    adds_zeros: _builtins.bool
+    """it has no labels, and only makes up the number"""
+    @_builtins.property
+    def id(self) -> Global___RoundId: ...
+    @_builtins.property
+    def circle(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What an earlier attempt has bound this update to."""
+
+    @_builtins.property
+    def survivors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        study_digest: _builtins.str = ...,
+        id: Global___RoundId | None = ...,
+        sealing_key: _builtins.bytes = ...,
+        mask_key: _builtins.bytes = ...,
+        seed_sha256: _builtins.bytes = ...,
+        adds_zeros: _builtins.bool = ...,
+        circle: _abc.Iterable[_builtins.str] | None = ...,
+        survivors: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adds_zeros", b"adds_zeros", "circle", b"circle", "id", b"id", "mask_key", b"mask_key", "sealing_key", b"sealing_key", "seed_sha256", b"seed_sha256", "study_digest", b"study_digest", "survivors", b"survivors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Advert: _TypeAlias = Advert  # noqa: Y015
+
+@_typing.final
+class Roster(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CIRCLE_FIELD_NUMBER: _builtins.int
+    ADVERTS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def circle(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """all of the round's sites; more than half must stay"""
+
+    @_builtins.property
+    def adverts(self) -> _containers.RepeatedCompositeFieldContainer[Global___Signed]: ...
+    def __init__(
+        self,
+        *,
+        circle: _abc.Iterable[_builtins.str] | None = ...,
+        adverts: _abc.Iterable[Global___Signed] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adverts", b"adverts", "circle", b"circle"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Roster: _TypeAlias = Roster  # noqa: Y015
+
+@_typing.final
+class BySite(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ValuesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.bytes = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def values(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]: ...
+    def __init__(
+        self,
+        *,
+        values: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BySite: _TypeAlias = BySite  # noqa: Y015
+
+@_typing.final
+class Survivors(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SITES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def sites(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        sites: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["sites", b"sites"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Survivors: _TypeAlias = Survivors  # noqa: Y015
+
+@_typing.final
+class Revealed(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class SharesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.bytes
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.bytes = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    OWN_SEED_FIELD_NUMBER: _builtins.int
+    SHARES_FIELD_NUMBER: _builtins.int
+    own_seed: _builtins.bytes
+    @_builtins.property
+    def shares(self) -> _containers.ScalarMap[_builtins.str, _builtins.bytes]:
+        """For a survivor, a share of its seed. For a site that dropped out, one of its mask key."""
+
+    def __init__(
+        self,
+        *,
+        own_seed: _builtins.bytes = ...,
+        shares: _abc.Mapping[_builtins.str, _builtins.bytes] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["own_seed", b"own_seed", "shares", b"shares"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Revealed: _TypeAlias = Revealed  # noqa: Y015
+
+@_typing.final
+class SecurePrompt(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROSTER_FIELD_NUMBER: _builtins.int
+    SEALED_SHARES_FIELD_NUMBER: _builtins.int
+    SURVIVORS_FIELD_NUMBER: _builtins.int
+    CONFIRMATIONS_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def roster(self) -> Global___Roster: ...
+    @_builtins.property
+    def sealed_shares(self) -> Global___BySite:
+        """by sender"""
+
+    @_builtins.property
+    def survivors(self) -> Global___Survivors: ...
+    @_builtins.property
+    def confirmations(self) -> Global___BySite: ...
+    def __init__(
+        self,
+        *,
+        roster: Global___Roster | None = ...,
+        sealed_shares: Global___BySite | None = ...,
+        survivors: Global___Survivors | None = ...,
+        confirmations: Global___BySite | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["confirmations", b"confirmations", "roster", b"roster", "sealed_shares", b"sealed_shares", "stage", b"stage", "survivors", b"survivors"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["confirmations", b"confirmations", "roster", b"roster", "sealed_shares", b"sealed_shares", "stage", b"stage", "survivors", b"survivors"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_stage: _TypeAlias = _typing.Literal["roster", "sealed_shares", "survivors", "confirmations"]  # noqa: Y015
+    _WhichOneofArgType_stage: _TypeAlias = _typing.Literal["stage", b"stage"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_stage) -> _WhichOneofReturnType_stage | None: ...
+
+Global___SecurePrompt: _TypeAlias = SecurePrompt  # noqa: Y015
+
+@_typing.final
+class SecureAnswer(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADVERT_FIELD_NUMBER: _builtins.int
+    SEALED_SHARES_FIELD_NUMBER: _builtins.int
+    MASKED_FIELD_NUMBER: _builtins.int
+    CONFIRMATION_FIELD_NUMBER: _builtins.int
+    REVEALED_FIELD_NUMBER: _builtins.int
+    masked: _builtins.bytes
+    """safetensors"""
+    confirmation: _builtins.bytes
+    """a signature on the roster and the survivors"""
+    @_builtins.property
+    def advert(self) -> Global___Signed: ...
+    @_builtins.property
+    def sealed_shares(self) -> Global___BySite:
+        """by recipient"""
+
+    @_builtins.property
+    def revealed(self) -> Global___Revealed: ...
+    def __init__(
+        self,
+        *,
+        advert: Global___Signed | None = ...,
+        sealed_shares: Global___BySite | None = ...,
+        masked: _builtins.bytes = ...,
+        confirmation: _builtins.bytes = ...,
+        revealed: Global___Revealed | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["advert", b"advert", "confirmation", b"confirmation", "masked", b"masked", "revealed", b"revealed", "sealed_shares", b"sealed_shares", "stage", b"stage"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["advert", b"advert", "confirmation", b"confirmation", "masked", b"masked", "revealed", b"revealed", "sealed_shares", b"sealed_shares", "stage", b"stage"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_stage: _TypeAlias = _typing.Literal["advert", "sealed_shares", "masked", "confirmation", "revealed"]  # noqa: Y015
+    _WhichOneofArgType_stage: _TypeAlias = _typing.Literal["stage", b"stage"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_stage) -> _WhichOneofReturnType_stage | None: ...
+
+Global___SecureAnswer: _TypeAlias = SecureAnswer  # noqa: Y015

@@ -134,10 +134,30 @@ class FederationStub:
                 request_serializer=nasion__protos_dot_v1_dot_federation__pb2.StepPart.SerializeToString,
                 response_deserializer=nasion__protos_dot_v1_dot_federation__pb2.Chunk.FromString,
                 _registered_method=True)
+        self.SumSecurely = channel.stream_stream(
+                '/nasion.v1.Federation/SumSecurely',
+                request_serializer=nasion__protos_dot_v1_dot_federation__pb2.UpdatePart.SerializeToString,
+                response_deserializer=nasion__protos_dot_v1_dot_federation__pb2.SecurePrompt.FromString,
+                _registered_method=True)
         self.FetchModel = channel.unary_stream(
                 '/nasion.v1.Federation/FetchModel',
                 request_serializer=nasion__protos_dot_v1_dot_federation__pb2.RoundId.SerializeToString,
                 response_deserializer=nasion__protos_dot_v1_dot_federation__pb2.Chunk.FromString,
+                _registered_method=True)
+        self.Renew = channel.unary_unary(
+                '/nasion.v1.Federation/Renew',
+                request_serializer=nasion__protos_dot_v1_dot_federation__pb2.RenewRequest.SerializeToString,
+                response_deserializer=nasion__protos_dot_v1_dot_federation__pb2.EnrolReply.FromString,
+                _registered_method=True)
+        self.LodgeHead = channel.unary_unary(
+                '/nasion.v1.Federation/LodgeHead',
+                request_serializer=nasion__protos_dot_v1_dot_federation__pb2.Signed.SerializeToString,
+                response_deserializer=nasion__protos_dot_v1_dot_federation__pb2.Signed.FromString,
+                _registered_method=True)
+        self.FetchLodgements = channel.unary_stream(
+                '/nasion.v1.Federation/FetchLodgements',
+                request_serializer=nasion__protos_dot_v1_dot_federation__pb2.LodgementsRequest.SerializeToString,
+                response_deserializer=nasion__protos_dot_v1_dot_federation__pb2.Signed.FromString,
                 _registered_method=True)
 
 
@@ -180,8 +200,37 @@ class FederationServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def SumSecurely(self, request_iterator, context):
+        """One attempt at a secure sum, in place of SendUpdate. A header, then SecureAnswers in chunks:
+        first the site's keys, and then one for each prompt.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
     def FetchModel(self, request, context):
-        """The ONNX file that a round produced.
+        """The ONNX file that a round produced. It ends in a ModelTrailer.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Renew(self, request, context):
+        """A later certificate for the caller's key.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def LodgeHead(self, request, context):
+        """A signed Head of the site's audit log -> a signed Lodgement.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def FetchLodgements(self, request, context):
+        """Every signed Lodgement of the caller, oldest first.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -215,10 +264,30 @@ def add_FederationServicer_to_server(servicer, server):
                     request_deserializer=nasion__protos_dot_v1_dot_federation__pb2.StepPart.FromString,
                     response_serializer=nasion__protos_dot_v1_dot_federation__pb2.Chunk.SerializeToString,
             ),
+            'SumSecurely': grpc.stream_stream_rpc_method_handler(
+                    servicer.SumSecurely,
+                    request_deserializer=nasion__protos_dot_v1_dot_federation__pb2.UpdatePart.FromString,
+                    response_serializer=nasion__protos_dot_v1_dot_federation__pb2.SecurePrompt.SerializeToString,
+            ),
             'FetchModel': grpc.unary_stream_rpc_method_handler(
                     servicer.FetchModel,
                     request_deserializer=nasion__protos_dot_v1_dot_federation__pb2.RoundId.FromString,
                     response_serializer=nasion__protos_dot_v1_dot_federation__pb2.Chunk.SerializeToString,
+            ),
+            'Renew': grpc.unary_unary_rpc_method_handler(
+                    servicer.Renew,
+                    request_deserializer=nasion__protos_dot_v1_dot_federation__pb2.RenewRequest.FromString,
+                    response_serializer=nasion__protos_dot_v1_dot_federation__pb2.EnrolReply.SerializeToString,
+            ),
+            'LodgeHead': grpc.unary_unary_rpc_method_handler(
+                    servicer.LodgeHead,
+                    request_deserializer=nasion__protos_dot_v1_dot_federation__pb2.Signed.FromString,
+                    response_serializer=nasion__protos_dot_v1_dot_federation__pb2.Signed.SerializeToString,
+            ),
+            'FetchLodgements': grpc.unary_stream_rpc_method_handler(
+                    servicer.FetchLodgements,
+                    request_deserializer=nasion__protos_dot_v1_dot_federation__pb2.LodgementsRequest.FromString,
+                    response_serializer=nasion__protos_dot_v1_dot_federation__pb2.Signed.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -367,6 +436,33 @@ class Federation:
             _registered_method=True)
 
     @staticmethod
+    def SumSecurely(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/nasion.v1.Federation/SumSecurely',
+            nasion__protos_dot_v1_dot_federation__pb2.UpdatePart.SerializeToString,
+            nasion__protos_dot_v1_dot_federation__pb2.SecurePrompt.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
     def FetchModel(request,
             target,
             options=(),
@@ -383,6 +479,87 @@ class Federation:
             '/nasion.v1.Federation/FetchModel',
             nasion__protos_dot_v1_dot_federation__pb2.RoundId.SerializeToString,
             nasion__protos_dot_v1_dot_federation__pb2.Chunk.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Renew(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/nasion.v1.Federation/Renew',
+            nasion__protos_dot_v1_dot_federation__pb2.RenewRequest.SerializeToString,
+            nasion__protos_dot_v1_dot_federation__pb2.EnrolReply.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def LodgeHead(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/nasion.v1.Federation/LodgeHead',
+            nasion__protos_dot_v1_dot_federation__pb2.Signed.SerializeToString,
+            nasion__protos_dot_v1_dot_federation__pb2.Signed.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def FetchLodgements(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/nasion.v1.Federation/FetchLodgements',
+            nasion__protos_dot_v1_dot_federation__pb2.LodgementsRequest.SerializeToString,
+            nasion__protos_dot_v1_dot_federation__pb2.Signed.FromString,
             options,
             channel_credentials,
             insecure,

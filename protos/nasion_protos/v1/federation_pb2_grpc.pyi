@@ -73,8 +73,18 @@ class FederationStub:
     a batch of activations and the gradient of its outputs. Each gets safetensors in reply, which are
     empty if the round's steps are over, or if that step went on without the site.
     """
+    SumSecurely: _grpc.StreamStreamMultiCallable[_federation_pb2.UpdatePart, _federation_pb2.SecurePrompt]
+    """One attempt at a secure sum, in place of SendUpdate. A header, then SecureAnswers in chunks:
+    first the site's keys, and then one for each prompt.
+    """
     FetchModel: _grpc.UnaryStreamMultiCallable[_federation_pb2.RoundId, _federation_pb2.Chunk]
-    """The ONNX file that a round produced."""
+    """The ONNX file that a round produced. It ends in a ModelTrailer."""
+    Renew: _grpc.UnaryUnaryMultiCallable[_federation_pb2.RenewRequest, _federation_pb2.EnrolReply]
+    """A later certificate for the caller's key."""
+    LodgeHead: _grpc.UnaryUnaryMultiCallable[_federation_pb2.Signed, _federation_pb2.Signed]
+    """A signed Head of the site's audit log -> a signed Lodgement."""
+    FetchLodgements: _grpc.UnaryStreamMultiCallable[_federation_pb2.LodgementsRequest, _federation_pb2.Signed]
+    """Every signed Lodgement of the caller, oldest first."""
 
 @_typing.type_check_only
 class FederationAsyncStub(FederationStub):
@@ -91,8 +101,18 @@ class FederationAsyncStub(FederationStub):
     a batch of activations and the gradient of its outputs. Each gets safetensors in reply, which are
     empty if the round's steps are over, or if that step went on without the site.
     """
+    SumSecurely: _aio.StreamStreamMultiCallable[_federation_pb2.UpdatePart, _federation_pb2.SecurePrompt]  # type: ignore[assignment]
+    """One attempt at a secure sum, in place of SendUpdate. A header, then SecureAnswers in chunks:
+    first the site's keys, and then one for each prompt.
+    """
     FetchModel: _aio.UnaryStreamMultiCallable[_federation_pb2.RoundId, _federation_pb2.Chunk]  # type: ignore[assignment]
-    """The ONNX file that a round produced."""
+    """The ONNX file that a round produced. It ends in a ModelTrailer."""
+    Renew: _aio.UnaryUnaryMultiCallable[_federation_pb2.RenewRequest, _federation_pb2.EnrolReply]  # type: ignore[assignment]
+    """A later certificate for the caller's key."""
+    LodgeHead: _aio.UnaryUnaryMultiCallable[_federation_pb2.Signed, _federation_pb2.Signed]  # type: ignore[assignment]
+    """A signed Head of the site's audit log -> a signed Lodgement."""
+    FetchLodgements: _aio.UnaryStreamMultiCallable[_federation_pb2.LodgementsRequest, _federation_pb2.Signed]  # type: ignore[assignment]
+    """Every signed Lodgement of the caller, oldest first."""
 
 class FederationServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -138,11 +158,45 @@ class FederationServicer(metaclass=_abc_1.ABCMeta):
         """
 
     @_abc_1.abstractmethod
+    def SumSecurely(
+        self,
+        request_iterator: _MaybeAsyncIterator[_federation_pb2.UpdatePart],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_federation_pb2.SecurePrompt], _abc.AsyncIterator[_federation_pb2.SecurePrompt]]:
+        """One attempt at a secure sum, in place of SendUpdate. A header, then SecureAnswers in chunks:
+        first the site's keys, and then one for each prompt.
+        """
+
+    @_abc_1.abstractmethod
     def FetchModel(
         self,
         request: _federation_pb2.RoundId,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_federation_pb2.Chunk], _abc.AsyncIterator[_federation_pb2.Chunk]]:
-        """The ONNX file that a round produced."""
+        """The ONNX file that a round produced. It ends in a ModelTrailer."""
+
+    @_abc_1.abstractmethod
+    def Renew(
+        self,
+        request: _federation_pb2.RenewRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_federation_pb2.EnrolReply, _abc.Awaitable[_federation_pb2.EnrolReply]]:
+        """A later certificate for the caller's key."""
+
+    @_abc_1.abstractmethod
+    def LodgeHead(
+        self,
+        request: _federation_pb2.Signed,
+        context: _ServicerContext,
+    ) -> _typing.Union[_federation_pb2.Signed, _abc.Awaitable[_federation_pb2.Signed]]:
+        """A signed Head of the site's audit log -> a signed Lodgement."""
+
+    @_abc_1.abstractmethod
+    def FetchLodgements(
+        self,
+        request: _federation_pb2.LodgementsRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_federation_pb2.Signed], _abc.AsyncIterator[_federation_pb2.Signed]]:
+        """Every signed Lodgement of the caller, oldest first."""
 
 def add_FederationServicer_to_server(servicer: FederationServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

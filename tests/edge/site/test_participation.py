@@ -4,41 +4,23 @@ import numpy as np
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion.studies import load_study, plan_for
-from nasion_coordinator.authority import new_authority
-from nasion_coordinator.rounds import Round, first_checkpoint
-from nasion_edge.site.folder import CERTIFICATE, SETTINGS, open_site
-from nasion_edge.site.participation import Participation
-from nasion_edge.site.studies import remember_offer
-from nasion_models.classifier import build_classifier, weights_of
 from nasion_models.examples import Examples
-from nasion_protos.files import write_whole
-from nasion_protos.keys import certificate_pem, new_key
 from nasion_protos.tensors import encode_tensors
 from nasion_protos.updates import CONTROL
+from tests import site_folders
+from tests.site_folders import LABELS
 from tests.synthetic_sites import write_edf, write_site
 
-LABELS = ["C3-P3", "C4-P4"]
 SETTINGS_OF_STUDY = ["training.steps=20", "training.learning_rate=0.003", "federation.rounds=9"]
 
 
 @pytest.fixture
 def site(tmp_path):
-    write_site(tmp_path / "data", LABELS, 128, subjects=2, seed=1, duration_s=60)
-    certificate = new_authority().certify_site("north", new_key().public_key())
-    write_whole(tmp_path / CERTIFICATE, certificate_pem(certificate))
-    write_whole(tmp_path / SETTINGS, 'coordinator = "127.0.0.1:1"\ndata = "data"\n')
-    return open_site(tmp_path)
+    return site_folders.new_site(tmp_path)
 
 
 def taking_part(site, *overrides):
-    """A site that has just started, and what round 1 would send it."""
-    study = load_study("seizure", method="channel-set", overrides=[*SETTINGS_OF_STUDY, *overrides])
-    plan = plan_for(study)
-    participation = Participation(remember_offer(site, 1, plan.model_dump_json()))
-    zeroth = Round(plan, first_checkpoint(plan, weights_of(build_classifier(plan))))
-    zeroth.add(site.name, participation.trainer().sums())
-    return participation, Round(plan, zeroth.close()).broadcast
+    return site_folders.taking_part(site, *SETTINGS_OF_STUDY, *overrides)
 
 
 def changes(update):

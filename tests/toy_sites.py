@@ -1,0 +1,104 @@
+"""Site processes that send made-up updates through the real link, without torch or EEG."""
+
+import multiprocessing
+import os
+from contextlib import contextmanager, suppress
+
+import grpc
+import numpy as np
+import pytest
+
+from nasion_coordinator import administration
+from nasion_edge.site import rounds
+from nasion_edge.site.audit import lodge_head
+from nasion_edge.site.folder import open_site, read_identity
+from nasion_edge.site.joining import join
+from nasion_edge.site.ledger import Ledger
+from nasion_edge.site.link import connected
+from nasion_edge.site.masking import Party
+from nasion_models.scaling import trained_part
+from nasion_protos.plan import Plan
+from nasion_protos.tensors import decode_tensors
+from nasion_protos.updates import Update, seeded
+from nasion_protos.v1 import federation_pb2 as wire
+from tests.tiny_studies import SUMS, report
+
+STAGES = ("advert", "sealed_shares", "masked", "confirmation", "revealed")
+
+
+def toy_changes(site, round, template):
+    rng = seeded(site, round)
+    return {
+        n: np.asarray(rng.random(a.shape, np.float32) - 0.5, np.float32)
+        for n, a in sorted(template.items())
+    }
+
+
+def enrol(real, name):
+    line = administration.invite(real.folder, name, 1).as_line()
+    return join(real.root / name, line, real.root, auto_approve=True)
+
+
+def _dying_before(stage, answers_of):
+    def answers(party, digest, round_id, *rest):
+        real, prompt = answers_of(party, digest, round_id, *rest), None
+        while True:
+            answer = real.send(prompt)
+            if round_id.round == 1 and answer.WhichOneof("stage") == stage:
+                os._exit(9)
+            prompt = yield answer
+
+    return answers
+
+
+def run_toy(path, dies_before=None):
+    """Until it is killed. In round 1 it dies just before it would send that stage's answer."""
+    site, tag = open_site(path), b""
+    identity = read_identity(site)
+    party = Party(identity.signer, identity.authority, site.policy, Ledger(site.ledger_path))
+    rounds.secure_answers = _dying_before(dies_before, rounds.secure_answers)
+    with connected(site, identity) as link:
+        while True:
+            request, tag = wire.AwaitWorkRequest(known_tag=tag, wait_s=25), b""
+            with suppress(grpc.RpcError):
+                work = link.ask("AwaitWork", "request", request, timeout=60, wait_for_ready=True)
+                for offer in work.studies:
+                    if offer.action:
+                        _take_round(link, party, site.name, offer)
+                        lodge_head(site, identity, link)
+                tag = work.tag
+
+
+def _take_round(link, party, name, offer):
+    round_id = wire.RoundId(study=offer.id, round=offer.round)
+    study, template = Plan.model_validate_json(offer.plan_json).study, SUMS
+    if offer.round:
+        weights = link.fetch("FetchWeights", "request", round_id, 2**30)
+        template = trained_part(decode_tensors(weights))
+    update = Update(toy_changes(name, offer.round, template) if offer.round else SUMS, report())
+    if study.privacy.secure_aggregation:
+        rounds.sum_securely(link, party, study, round_id, update, template)
+    else:
+        link.send_update(round_id, "weight changes", update)
+
+
+@contextmanager
+def toy_processes():
+    """Yields `start(target, *arguments)`. They share one import, made before gRPC has started."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        pytest.skip("dozens of processes start too slowly without a fork server")
+    context, started = multiprocessing.get_context("forkserver"), []
+    context.set_forkserver_preload([__name__])
+
+    def start(target, *arguments):
+        started.append(context.Process(target=target, args=arguments, daemon=True))
+        started[-1].start()
+        return started[-1]
+
+    try:
+        yield start
+    finally:
+        for process in started:
+            process.kill()
+        for process in started:
+            process.join()
