@@ -38,6 +38,7 @@ bench: $(READY)
 	$(BIN)/python benchmarks/features.py
 	$(BIN)/python benchmarks/long_recording.py
 	$(BIN)/python benchmarks/split_steps.py
+	$(BIN)/python benchmarks/secure_sum.py
 
 protos: $(READY)
 	$(BIN)/python protos/generate.py

@@ -20,6 +20,7 @@ from nasion.evaluation.design import ALONE, FEDERATED, LOGISTIC, Design
 from nasion.evaluation.evaluate import evaluate
 from nasion.evaluation.verdicts import shown
 from nasion.studies import load_study
+from nasion_models.accounting import round_charge
 from nasion_protos.errors import NasionError
 
 Scores = Mapping[str, Any]
@@ -30,6 +31,7 @@ FROM_SCRATCH = "pretraining.rounds=0"
 NODES = "temporal,frequency,time-frequency,entropy,differential-entropy"
 SANDWICHES = ("sandwich", "sandwich-mmd", "sandwich-averaged")
 INCEPTION = "network.name=inception training.learning_rate=0.0005"
+PRIVATE = "training.steps=5"
 ADAPT = "adaptation.targets=[test]"
 MIXUPS = {
     "FedAvg, no mixup": "training.mixup=none",
@@ -204,6 +206,26 @@ def sandwich(bench: Bench) -> None:
         row("chance", *(f"{each['chance']['accuracy']:.3f}" for each in columns))
 
 
+def privacy(bench: Bench) -> None:
+    """The last column: the same noise per patient would give ε = 8 with this many times as many."""
+    headings("Unit", "ε", "Noise multiplier", "AUROC", "Balanced accuracy", "Patients for ε = 8")
+    for unit, epsilons in [("subject", (1, 8, 50, 300, 1000)), ("window", (1, 8))]:
+        settings = {e: f"{PRIVATE} privacy.unit={unit} privacy.epsilon={e}" for e in epsilons}
+        noise = {
+            epsilon: round_charge(load_study("seizure", overrides=each.split())).noise_multiplier
+            for epsilon, each in settings.items()
+        }
+        for epsilon in epsilons:
+            scores = bench.scores("seizure", "channel-set", settings[epsilon])
+            more = f"{noise[8] / noise[epsilon]:.1f}×" if unit == "subject" else ""
+            found = cell(scores), cell(scores, "balanced_accuracy")
+            row(unit, str(epsilon), f"{noise[epsilon]:.2f}", *found, more)
+    plain = bench.scores("seizure", "channel-set", PRIVATE)
+    for name, arm in [("no noise", FEDERATED), ("logistic, no noise", LOGISTIC)]:
+        row(name, "", "", cell(plain, arm=arm), cell(plain, "balanced_accuracy", arm), "")
+    row("chance", "", "", "0.500", "0.500", "")
+
+
 TABLES: dict[str, Callable[[Bench], None]] = {
     "montagefl": montagefl,
     "pretraining": pretraining,
@@ -211,6 +233,7 @@ TABLES: dict[str, Callable[[Bench], None]] = {
     "mixeeg": mixeeg,
     "mixeeg-plots": mixeeg_plots,
     "sandwich": sandwich,
+    "privacy": privacy,
 }
 
 

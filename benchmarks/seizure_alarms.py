@@ -27,7 +27,6 @@ from nasion.evaluation.training import train_and_test
 from nasion.evaluation.window_scores import mean_score
 from nasion.evaluation.workers import local_workers
 from nasion.studies import load_study, plan_for
-from nasion_edge.cache import default_cache
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.pipeline import Pipeline, is_next_step, usable_layout
 from nasion_edge.recordings.classes import NO_CLASS, label_windows
@@ -35,6 +34,7 @@ from nasion_edge.recordings.folder import read_recording, scan_folder
 from nasion_edge.site.dataset import load_dataset
 from nasion_protos.arrays import Tensors
 from nasion_protos.errors import NasionError
+from nasion_protos.files import default_cache
 from nasion_protos.study import Study
 from nasion_protos.updates import seeded
 

@@ -27,8 +27,8 @@ from nasion.evaluation.window_scores import mean_score
 from nasion.evaluation.workers import Workers, local_workers
 from nasion.sites import Progress
 from nasion.studies import load_study
-from nasion_edge.cache import default_cache
 from nasion_protos.errors import InputError, NasionError
+from nasion_protos.files import default_cache
 from nasion_protos.study import Study
 from nasion_protos.updates import seeded
 

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 
 from nasion.spreading import spread, worth_spreading
-from nasion_edge.cache import default_cache, feature_file
+from nasion_edge.cache import feature_file
 from nasion_edge.pipeline import usable_layout
 from nasion_edge.recordings.folder import Archive, Entry, scan_folder
 from nasion_edge.recordings.options import ReadOptions, options_for
@@ -15,6 +15,7 @@ from nasion_edge.recordings.recording import Recording
 from nasion_edge.recordings.reopening import reopen
 from nasion_edge.site.dataset import Labelled, load_dataset, load_subject, require_fit
 from nasion_protos.errors import InputError
+from nasion_protos.files import default_cache
 from nasion_protos.names import check_site_name
 from nasion_protos.study import Study
 

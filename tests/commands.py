@@ -1,40 +1,53 @@
 """Running the real `nasion` command from tests."""
 
-import io
 import subprocess
 import sys
+import tempfile
 import time
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager
+from pathlib import Path
 
-from nasion.cli import build_app
+from tests import forks
 
 COMMAND = [sys.executable, "-m", "nasion"]
 
 
+def _may_fork(options):
+    return forks.CAN_FORK and options.keys() <= {"cwd"}
+
+
+def _forked(arguments, timeout, options):
+    with tempfile.TemporaryDirectory() as scratch:
+        outputs = Path(scratch, "stdout"), Path(scratch, "stderr")
+        command = forks.Command(arguments, *outputs, **options)
+        try:
+            code = command.wait(timeout)
+        finally:
+            command.kill()
+        return subprocess.CompletedProcess(arguments, code, *(each.read_text() for each in outputs))
+
+
 def nasion(*arguments, expect=0, timeout=300, **options):
-    result = subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=timeout, **options
-    )
+    """With any option but `cwd`, in an interpreter of its own."""
+    if _may_fork(options):
+        result = _forked(arguments, timeout, options)
+    else:
+        words = [*COMMAND, *map(str, arguments)]
+        result = subprocess.run(words, capture_output=True, text=True, timeout=timeout, **options)
     assert "Traceback" not in result.stderr, result.stderr
     assert result.returncode == expect, result.stderr
     return result
-
-
-def in_process(*arguments, expect=0):
-    """The output of a command that raises no error, without the cost of starting Python."""
-    with redirect_stdout(io.StringIO()) as output:
-        code = build_app()([*map(str, arguments)], standalone_mode=False)
-    assert (code or 0) == expect, output.getvalue()
-    return output.getvalue()
 
 
 @contextmanager
 def running(*arguments, log, **options):
     """A command in the background, with both its outputs in the file `log`."""
     with log.open("ab") as output:
-        process = subprocess.Popen(
-            [*COMMAND, *map(str, arguments)], stdout=output, stderr=output, **options
-        )
+        if _may_fork(options):
+            process = forks.Command(arguments, log, log, **options)
+        else:
+            words = [*COMMAND, *map(str, arguments)]
+            process = subprocess.Popen(words, stdout=output, stderr=output, **options)
     try:
         yield process
     finally:

@@ -14,7 +14,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture(scope="session", autouse=True)
 def _own_feature_cache(tmp_path_factory):
-    os.environ["NASION_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+    root = tmp_path_factory.getbasetemp()
+    shared_by_workers = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
+    os.environ["NASION_CACHE"] = str(shared_by_workers / "cache")
 
 
 @pytest.fixture(scope="session")

@@ -9,7 +9,7 @@ from contextlib import ExitStack, contextmanager
 
 from nasion_coordinator import administration
 from nasion_coordinator.folder import open_folder
-from tests.commands import in_process, running, wait_for
+from tests.commands import nasion, running, wait_for
 
 
 def free_port():
@@ -25,15 +25,15 @@ class Federation:
         self.processes = {}
         self._stack = stack
         address = "--host=127.0.0.1", f"--port={free_port()}"
-        in_process("coordinator", "init", self.coordinator, *address, *init)
+        nasion("coordinator", "init", self.coordinator, *address, *init)
         self.folder = open_folder(self.coordinator)
 
     def serve(self):
         self._start("coordinator", "coordinator", "serve", self.coordinator)
 
     def join(self, site, data, *options):
-        invitation = in_process("coordinator", "invite", self.coordinator, site).strip()
-        in_process("site", "join", self.root / site, invitation, "--data", data, *options)
+        invitation = nasion("coordinator", "invite", self.coordinator, site).stdout.strip()
+        nasion("site", "join", self.root / site, invitation, "--data", data, *options)
 
     def run(self, site, *options):
         self._start(site, "site", "run", self.root / site, *options)
@@ -45,7 +45,7 @@ class Federation:
         process.wait()
 
     def submit(self, study, *options):
-        in_process("coordinator", "submit", self.coordinator, study, *options)
+        nasion("coordinator", "submit", self.coordinator, study, *options)
 
     def train(self, study, *options):
         """Submit a study, wait for its end, and return the path of its exported model."""
@@ -57,7 +57,7 @@ class Federation:
         study = self.study()
         assert study["state"] == "done", study["note"]
         model = self.root / f"study-{study['id']}.onnx"
-        in_process("coordinator", "export", self.coordinator, "--out", model)
+        nasion("coordinator", "export", self.coordinator, "--out", model)
         return model
 
     def status(self):

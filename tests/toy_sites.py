@@ -1,12 +1,10 @@
 """Site processes that send made-up updates through the real link, without torch or EEG."""
 
-import multiprocessing
 import os
 from contextlib import contextmanager, suppress
 
 import grpc
 import numpy as np
-import pytest
 
 from nasion_coordinator import administration
 from nasion_edge.site import rounds
@@ -21,6 +19,7 @@ from nasion_protos.plan import Plan
 from nasion_protos.tensors import decode_tensors
 from nasion_protos.updates import Update, seeded
 from nasion_protos.v1 import federation_pb2 as wire
+from tests import forks
 from tests.tiny_studies import SUMS, report
 
 STAGES = ("advert", "sealed_shares", "masked", "confirmation", "revealed")
@@ -84,15 +83,11 @@ def _take_round(link, party, name, offer):
 
 @contextmanager
 def toy_processes():
-    """Yields `start(target, *arguments)`. They share one import, made before gRPC has started."""
-    if "forkserver" not in multiprocessing.get_all_start_methods():
-        pytest.skip("dozens of processes start too slowly without a fork server")
-    context, started = multiprocessing.get_context("forkserver"), []
-    context.set_forkserver_preload([__name__])
+    """Yields `start(target, *arguments)`."""
+    started = []
 
     def start(target, *arguments):
-        started.append(context.Process(target=target, args=arguments, daemon=True))
-        started[-1].start()
+        started.append(forks.start(target, *arguments))
         return started[-1]
 
     try:

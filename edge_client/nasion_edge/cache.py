@@ -1,7 +1,6 @@
 """Each recording's network inputs on disk, keyed by the file's content and the settings."""
 
 import hashlib
-import os
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
@@ -9,7 +8,6 @@ from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
-from platformdirs import user_cache_path
 
 from nasion_edge.features.inputs import columns_of
 from nasion_edge.pipeline import Prepared
@@ -24,10 +22,6 @@ from nasion_protos.study import Study
 
 _WINDOW = np.dtype([("onset_s", "<f8"), ("judged", "?")])
 _BYTES_AT_ONCE = 2**24
-
-
-def default_cache() -> Path:
-    return Path(os.environ.get("NASION_CACHE") or user_cache_path("nasion", appauthor=False))
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,12 @@
 """Exporting a study's graph, once, and checking it against torch."""
 
+import hashlib
 import logging
 import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +20,7 @@ from nasion_models.classifier import (
     probabilities_of,
     weights_of,
 )
+from nasion_models.graph_checks import danger_in
 from nasion_models.model_file import model_file
 from nasion_models.networks import NETWORKS
 from nasion_models.runtime import (
@@ -29,6 +35,7 @@ from nasion_models.runtime import (
 from nasion_models.sandwich import SLOTS, shared_part
 from nasion_protos.arrays import Floats, Tensors
 from nasion_protos.errors import NasionError
+from nasion_protos.files import default_cache, write_whole
 from nasion_protos.plan import CHANNEL_AXES, POSITIONS, Plan
 
 _TOLERANCE = 1e-4
@@ -70,15 +77,18 @@ def export_shared(plan: Plan) -> tuple[bytes, Tensors]:
         FEATURES: rng.standard_normal((5, *middle.features), np.float32),
         STATE: rng.random((5, middle.state_width), np.float32),
     }
-    graph = _exported(_DeployedMiddle(classifier, with_head=with_head), example, OUTPUTS)
     changed, other = _all_changed(weights), {name: values[:3] for name, values in example.items()}
-    session = open_session(model_file(graph, plan, changed, round=0, sites=0))
     with torch.no_grad():
         deployed = _DeployedMiddle(build_classifier(plan, changed), with_head=with_head)
         expected = deployed(as_torch(other))[0].numpy()
-    # Unlike probabilities, these have no natural scale.
-    _require_close((session.run(None, other)[0] - expected) / max(1, np.abs(expected).max()))
-    return graph, weights
+
+    def check(graph: bytes) -> None:
+        session = open_session(model_file(graph, plan, changed, round=0, sites=0))
+        # Unlike probabilities, these have no natural scale.
+        _require_close((session.run(None, other)[0] - expected) / max(1, np.abs(expected).max()))
+
+    deployed = _DeployedMiddle(classifier, with_head=with_head)
+    return _checked_graph(plan, deployed, example, OUTPUTS, check), weights
 
 
 def export_graph(plan: Plan, weights: Tensors | None = None) -> bytes:
@@ -92,8 +102,32 @@ def export_graph(plan: Plan, weights: Tensors | None = None) -> bytes:
     )
     if classifier.memory is not None:
         example[STATE] = np.zeros((5, classifier.memory.state_width), np.float32)
-    graph = _exported(_Deployed(classifier), example, OUTPUT)
-    _check_against_torch(graph, plan, weights_of(classifier))
+    check = partial(_check_against_torch, plan=plan, first=weights_of(classifier))
+    return _checked_graph(plan, _Deployed(classifier), example, OUTPUT, check)
+
+
+def _checked_graph(
+    plan: Plan, deployed: nn.Module, example: Tensors, output: str, check: Callable[[bytes], None]
+) -> bytes:
+    """Cached, since exporting takes seconds. It zeroes the weights, which may be a site's own."""
+    study, weights = plan.study, deployed.state_dict()
+    ingredients = [
+        [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))],
+        *(torch.__version__, output, plan.columns, study.network, study.sandwich, study.features),
+        study.signal.model_dump(exclude={"channels"}),
+        {name: tuple(value.shape) for name, value in weights.items()},
+    ]
+    key = hashlib.sha256(repr(ingredients).encode()).hexdigest()[:32]
+    file = default_cache() / f"{key}.onnx"
+    with suppress(Exception):  # absent or damaged; onnxruntime's errors share no narrower base
+        if not danger_in(graph := file.read_bytes()):
+            check(graph)
+            return graph
+    for value in weights.values():
+        value.zero_()
+    check(graph := _exported(deployed, example, output))
+    with suppress(OSError):
+        write_whole(file, graph, private=True)
     return graph
 
 

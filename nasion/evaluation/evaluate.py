@@ -27,8 +27,7 @@ from nasion.evaluation.summary import summarise
 from nasion.evaluation.training import carry_out
 from nasion.evaluation.workers import Workers, local_workers
 from nasion.sites import Progress
-from nasion_edge.cache import default_cache
-from nasion_protos.files import sole_use, write_whole
+from nasion_protos.files import default_cache, sole_use, write_whole
 from nasion_protos.study import Study
 
 log = logging.getLogger(__name__)

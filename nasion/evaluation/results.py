@@ -8,9 +8,9 @@ from typing import Any
 from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.evaluation.store import Model, Tested, load_run
 from nasion.evaluation.workers import in_this_process
-from nasion_edge.cache import default_cache
 from nasion_edge.site.dataset import Labelled
 from nasion_protos.errors import InputError
+from nasion_protos.files import default_cache
 from nasion_protos.study import Study
 
 METRICS_FORMAT = 1

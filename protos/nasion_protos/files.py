@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from filelock import FileLock, Timeout
+from platformdirs import user_cache_path
 
 from nasion_protos.errors import NasionError
 
@@ -52,6 +53,10 @@ def sole_use(lock: Path, otherwise: str) -> Iterator[None]:
         yield
     finally:
         held.release()
+
+
+def default_cache() -> Path:
+    return Path(os.environ.get("NASION_CACHE") or user_cache_path("nasion", appauthor=False))
 
 
 def is_locked(lock: Path) -> bool:

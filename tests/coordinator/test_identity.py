@@ -258,7 +258,7 @@ def test_an_expired_site_is_shut_out_even_on_an_open_connection_and_can_join_aga
 
 def test_a_certificate_renews_itself_at_half_its_life_and_keeps_its_key(real, tmp_path):
     site = joined(invite(real, "renewer"), real.root / "renewer")
-    old = with_certificate_for(real, site, timedelta(seconds=30))
+    old = with_certificate_for(real, site, timedelta(seconds=12))
     real.run("renewer")
     real.wait_for(lambda: "Renewed" in real.log("renewer"))
     real.kill("renewer")

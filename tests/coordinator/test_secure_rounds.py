@@ -31,8 +31,8 @@ def real(coordinator):
         yield coordinator
     for site in coordinator.status()["sites"]:
         administration.revoke(coordinator.folder, site["name"])
-    if coordinator.study()["state"] in ("waiting", "running"):
-        administration.cancel(coordinator.folder, str(coordinator.study()["id"]))
+    for study in coordinator.folder.store.studies():
+        coordinator.folder.store.fail(study.id, "Its test has ended.")
 
 
 def begin(real, prefix, count, **federation):
@@ -52,7 +52,7 @@ def mean_change(sites, round):
 
 @pytest.mark.parametrize(("count", "stages"), [(10, STAGES[1:]), (30, STAGES * 2)])
 def test_the_sum_is_right_with_processes_dying_at_each_stage(real, count, stages):
-    sites = begin(real, f"of{count}-", count, deadline_s=8 if "advert" in stages else 600)
+    sites = begin(real, f"of{count}-", count, deadline_s=5 if "advert" in stages else 600)
     fates = dict(zip(range(count), stages, strict=False))
     processes = [real.start(run_toy, site.path, fates.get(n)) for n, site in enumerate(sites)]
     counted = [site for n, site in enumerate(sites) if fates.get(n) not in STAGES[:3]]

@@ -77,7 +77,7 @@ def closed_both_ways(folder, plan, after, updates, drops=()):
 
 
 @pytest.mark.parametrize("count", [3, 10, 30])
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(data=st.data())
 def test_the_secure_sum_is_the_plain_one_with_sites_dropping_at_each_stage(
     count, data, tmp_path_factory

@@ -26,7 +26,12 @@ def test_one_line_chooses_any_method_for_any_task(task, method):
         ("seizure", "mixeeg", "training.augmentations=[temporal-mask]", "change raw samples"),
         ("imagery", "hfmca", "training.augmentations=[channel-permutation]", "left against right"),
         ("imagery", "tangent", "training.mixup=bands-split", "do not have bands"),
-        ("imagery", "mixeeg", "training.mixup=bands-split signal.band_hz=[8,26]", "bands from both"),
+        (
+            "imagery",
+            "mixeeg",
+            "training.mixup=bands-split signal.band_hz=[8,26]",
+            "bands from both",
+        ),
         ("imagery", "tangent", "training.mixup=random-channels", "one channel or region"),
         ("seizure", "montagefl", "training.mixup=hemispheres", "one side of the head"),
         ("imagery", "channel-set", "training.mirror=[left,right]", "cannot tell left from right"),

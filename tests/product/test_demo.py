@@ -28,9 +28,13 @@ posix_only = pytest.mark.skipif(os.name != "posix", reason="uses process groups 
 @contextmanager
 def demo_in_its_own_group(out, under=()):
     """On leaving, checks that the demo has ended all that it started."""
+    environment = {k: v for k, v in os.environ.items() if not (under and k in HIDE_TELEMETRY)}
+    if wheel := os.environ.get("NASION_TEST_WHEEL"):  # a folder that it was installed into
+        environment["PYTHONPATH"] = wheel
     with subprocess.Popen(
         [*under, *COMMAND, "demo", "--out", out],
-        env={k: v for k, v in os.environ.items() if not (under and k in HIDE_TELEMETRY)},
+        cwd=out.parent,
+        env=environment,
         stdout=subprocess.PIPE,
         stderr=subprocess.PIPE,
         text=True,

@@ -12,13 +12,17 @@ import pytest
 from nasion_edge.site.folder import open_site
 from nasion_edge.site.ledger import Ledger
 from nasion_protos.chain import Chain
-from tests.commands import in_process
+from tests.commands import nasion
 from tests.federations import federation
 from tests.overheard import overheard_site
 from tests.synthetic_sites import write_site
 
 MARKER = "Zq7Xmarker"
 BRIEF = ["federation.rounds=4", "training.steps=3", "training.batch_size=16"]
+
+
+def printed(*arguments, expect=0):
+    return nasion(*arguments, expect=expect).stdout
 
 
 def marked_site(folder, seed):
@@ -55,9 +59,9 @@ def real(tmp_path_factory):
             set_policy(real, "east", "max_epsilon = 20")
             real.submit("seizure", *(f"--set={each}" for each in BRIEF))
             real.wait_for(lambda: activity(real, "east") == "declined")
-            real.declined = in_process("site", "audit", real.root / "east")
+            real.declined = printed("site", "audit", real.root / "east")
             keys = {
-                site: json.loads(in_process("site", "status", real.root / site, "--json"))["key"]
+                site: json.loads(printed("site", "status", real.root / site, "--json"))["key"]
                 for site in ("north", "south")
             }
             set_policy(real, "east", "\n".join(f'peers.{s} = "{key}"' for s, key in keys.items()))
@@ -96,17 +100,17 @@ def test_the_ledger_holds_the_steps_that_were_run_although_the_site_was_killed(r
         said = real.study()["sites"][site]
         assert (said["subjects"], said["windows"], said["federated"]) == (None, {}, None)
         assert 7.9 < said["epsilon"] <= 8
-    assert "ε spent" in in_process("coordinator", "status", real.coordinator)
+    assert "ε spent" in printed("coordinator", "status", real.coordinator)
 
 
 def test_the_audit_says_in_words_what_left_and_both_logs_hold(real):
     theirs = real.coordinator / "audit.jsonl"
-    shown = in_process("site", "audit", real.root / "east", "--coordinator-log", theirs)
+    shown = printed("site", "audit", real.root / "east", "--coordinator-log", theirs)
     assert shown.count("The log is intact") == 2
     assert "- masked weight changes (4 messages" in shown
     assert "with noise; the coordinator can read only their sum" in shown
     assert "Privacy spent for each subject" in shown
-    assert "The log is intact" in in_process("coordinator", "audit", real.coordinator)
+    assert "The log is intact" in printed("coordinator", "audit", real.coordinator)
 
 
 def tampered(log, how):
@@ -124,10 +128,10 @@ def test_a_tampered_log_is_found_out_at_either_end(real, how, tmp_path):
     copy = shutil.copytree(real.root / "north", tmp_path / "north")
     (copy / "audit.receipts").unlink()  # whoever can change the log can do that too
     tampered(copy / "audit.jsonl", how)
-    shown = in_process("site", "audit", copy, expect=1)
+    shown = printed("site", "audit", copy, expect=1)
     assert "CANNOT BE TRUSTED" in shown
     assert how in shown
 
     tampered(theirs := shutil.copy(real.coordinator / "audit.jsonl", tmp_path / "theirs"), how)
     arguments = real.root / "north", "--offline", "--coordinator-log", theirs
-    assert how in in_process("site", "audit", *arguments, expect=1).split("coordinator's log:")[1]
+    assert how in printed("site", "audit", *arguments, expect=1).split("coordinator's log:")[1]

@@ -21,7 +21,7 @@ SITES = {"physionet-64": 64, "physionet-17": 17, "graz-3": 3}
 STUDY = [
     "labels.rest=[T0]",
     "federation.rounds=4",
-    "training.steps=40",
+    "training.steps=25",
     "sandwich.most_repeats=999",
 ]
 
@@ -74,7 +74,7 @@ def real(files, tmp_path_factory):
 
 def test_killing_a_site_and_then_the_coordinator_loses_only_the_open_round(real):
     assert real.checkpoint == 2
-    assert batches_sent(real, "physionet-17")[real.sent_before :] == [3] * 40 + [4] * 40
+    assert batches_sent(real, "physionet-17")[real.sent_before :] == [3] * 25 + [4] * 25
     trained = [
         {site for site, said in each["sites"].items() if said["training_loss"] is not None}
         for each in real.study()["history"]
