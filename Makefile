@@ -34,11 +34,18 @@ check: $(READY)
 	$(BIN)/lint-imports
 	$(BIN)/python protos/generate.py --check
 
-bench: $(READY)
+# Flower pins older versions of protobuf and typer, so it gets an environment of its own.
+$(VENV)/flower: | $(READY)
+	$(PYTHON) -m venv $@
+	$@/bin/pip install --quiet flwr==1.42.0 || { rm -r $@; false; }
+
+bench: $(READY) $(VENV)/flower
 	$(BIN)/python benchmarks/features.py
 	$(BIN)/python benchmarks/long_recording.py
 	$(BIN)/python benchmarks/split_steps.py
 	$(BIN)/python benchmarks/secure_sum.py
+	$(BIN)/python benchmarks/rounds.py --flower $(VENV)/flower
+	$(BIN)/python benchmarks/scale.py
 
 protos: $(READY)
 	$(BIN)/python protos/generate.py

@@ -8,30 +8,8 @@ TLS, with their audit logs and ledgers. Exits with 1 if a round grows by a secon
 
 import argparse
 import sys
-import tempfile
-import time
-from pathlib import Path
 
-import numpy as np
-
-sys.path.append(str(Path(__file__).parents[1]))
-
-from tests.federations import Federation, federation
-from tests.tiny_studies import start_study, tiny_plan
-from tests.toy_sites import enrol, run_toy, toy_processes
-
-ROUNDS = 21
-
-
-def seconds_per_round(real: Federation, sites: int, megabytes: float, *, secure: bool) -> float:
-    weights = {"kernel": np.zeros(int(megabytes * 2**18), np.float32)}
-    store = real.folder.store
-    start_study(store, tiny_plan(secure=secure, rounds=ROUNDS, min_sites=sites), weights)
-    marks = []
-    for round in (1, ROUNDS):
-        real.wait_for(lambda round=round: store.studies()[-1].round >= round)
-        marks.append(time.perf_counter())
-    return (marks[1] - marks[0]) / (ROUNDS - 1)
+from toy_rounds import seconds_per_round, toy_federation
 
 
 def main() -> None:
@@ -39,16 +17,9 @@ def main() -> None:
     parser.add_argument("--sites", type=int, default=10)
     parser.add_argument("--megabytes", type=float, default=1)
     given = parser.parse_args()
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        federation(Path(scratch)) as real,
-        toy_processes() as start,
-    ):
-        for number in range(given.sites):
-            start(run_toy, enrol(real, f"site-{number}").path)
+    with toy_federation(given.sites) as real:
         plain, secure = (
-            seconds_per_round(real, given.sites, given.megabytes, secure=secure)
-            for secure in (False, True)
+            seconds_per_round(real, 20, given.megabytes, secure=secure) for secure in (False, True)
         )
     print(
         f"{given.sites} sites, {given.megabytes:g} MB: a round takes {plain:.3f} s plain and "

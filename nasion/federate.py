@@ -20,6 +20,7 @@ from nasion_models.sandwich.steps import MiddleSteps, step_together
 from nasion_protos.arrays import Floats, Ints, Tensors
 from nasion_protos.errors import NasionError
 from nasion_protos.plan import Plan
+from nasion_protos.quantising import for_sending
 from nasion_protos.study import Study
 from nasion_protos.updates import RefusedUpdate, Report, Update
 
@@ -86,9 +87,12 @@ def federate(
                     current.number, current.broadcast, memories[name], steps[name]
                 )
             elif trains or name in current.scorers:
-                update, memories[name] = trainer.work(
-                    current.number, current.broadcast, memories[name], trains=trains
+                before = memories[name]
+                update, memory = trainer.work(
+                    current.number, current.broadcast, before, trains=trains
                 )
+                update, residuals = for_sending(plan.study, update, before)
+                memories[name] = memory | residuals
             else:
                 continue
             try:

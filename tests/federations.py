@@ -4,17 +4,21 @@ with federation(tmp_path, {"north": north_data, "south": south_data}) as real:
     model = real.train("seizure", "--set", "federation.rounds=2")
 """
 
+import os
 import socket
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
-from nasion_coordinator import administration
 from nasion_coordinator.folder import open_folder
+from nasion_coordinator.status import status
 from tests.commands import nasion, running, wait_for
 
 
 def free_port():
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        return probe.getsockname()[1]
+    """The next one is free too, for the dashboard."""
+    while True:
+        with socket.create_server(("127.0.0.1", 0)) as probe, suppress(OSError):
+            socket.create_server(("127.0.0.1", (port := probe.getsockname()[1]) + 1)).close()
+            return port
 
 
 class Federation:
@@ -28,8 +32,8 @@ class Federation:
         nasion("coordinator", "init", self.coordinator, *address, *init)
         self.folder = open_folder(self.coordinator)
 
-    def serve(self):
-        self._start("coordinator", "coordinator", "serve", self.coordinator)
+    def serve(self, **options):
+        self._start("coordinator", "coordinator", "serve", self.coordinator, **options)
 
     def join(self, site, data, *options):
         invitation = nasion("coordinator", "invite", self.coordinator, site).stdout.strip()
@@ -62,7 +66,7 @@ class Federation:
 
     def status(self):
         """What `coordinator status --json` prints, without the cost of a process."""
-        return administration.status(self.folder)
+        return status(self.folder)
 
     def study(self):
         return self.status()["studies"][-1]
@@ -80,17 +84,20 @@ class Federation:
 
         return wait_for(checked, timeout=400)
 
-    def _start(self, name, *arguments):
-        process = running(*arguments, log=self.root / f"{name}.log")
+    def _start(self, name, *arguments, **options):
+        process = running(*arguments, log=self.root / f"{name}.log", **options)
         self.processes[name] = self._stack.enter_context(process)
 
 
 @contextmanager
-def federation(root, sites=None, init=()):
-    """`sites` maps names to data folders. They approve every study."""
+def federation(root, sites=None, init=(), fresh=False):
+    """`sites` maps names to data folders. They approve every study.
+
+    A `fresh` coordinator has an interpreter of its own, so that its memory can be measured.
+    """
     with ExitStack() as stack:
         real = Federation(root, stack, init)
-        real.serve()
+        real.serve(**{"env": os.environ} if fresh else {})
         for site, data in (sites or {}).items():
             real.join(site, data, "--auto-approve")
             real.run(site)

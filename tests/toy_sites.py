@@ -1,6 +1,7 @@
 """Site processes that send made-up updates through the real link, without torch or EEG."""
 
 import os
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 
 import grpc
@@ -55,7 +56,8 @@ def run_toy(path, dies_before=None):
     site, tag = open_site(path), b""
     identity = read_identity(site)
     party = Party(identity.signer, identity.authority, site.policy, Ledger(site.ledger_path))
-    rounds.secure_answers = _dying_before(dies_before, rounds.secure_answers)
+    if dies_before:
+        rounds.secure_answers = _dying_before(dies_before, rounds.secure_answers)
     with connected(site, identity) as link:
         while True:
             request, tag = wire.AwaitWorkRequest(known_tag=tag, wait_s=25), b""
@@ -66,6 +68,11 @@ def run_toy(path, dies_before=None):
                         _take_round(link, party, site.name, offer)
                         lodge_head(site, identity, link)
                 tag = work.tag
+
+
+def run_toys(paths):
+    with ThreadPoolExecutor(len(paths)) as threads:
+        [*threads.map(run_toy, paths)]
 
 
 def _take_round(link, party, name, offer):

@@ -13,6 +13,7 @@ from cryptography import x509
 from grpc import StatusCode
 
 from nasion_coordinator.store import Store
+from nasion_protos.errors import NasionError
 from nasion_protos.keys import is_current, key_fingerprint, role_and_name
 
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
@@ -77,6 +78,8 @@ class Gate:
         when_call_ends(partial(calls.pop, task))
         try:
             yield caller
+        except (OSError, NasionError):
+            await context.abort(StatusCode.RESOURCE_EXHAUSTED, "it cannot use its disk")
         except asyncio.CancelledError:
             if not context.cancelled():
                 await self.check(caller, context)

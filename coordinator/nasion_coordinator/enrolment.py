@@ -2,6 +2,7 @@
 
 import logging
 import time
+from collections.abc import Callable
 
 from cryptography import x509
 from cryptography.exceptions import UnsupportedAlgorithm
@@ -19,7 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class Enrolment(stubs.EnrolmentServicer):
-    def __init__(self, folder: Folder) -> None:
+    def __init__(self, folder: Folder, on_joined: Callable[[], None]) -> None:
+        self._on_joined = on_joined
         self._folder = folder
         self._authority = folder.authority()
         self._rate = RateLimit(per_second=1 / 60, burst=6)
@@ -42,6 +44,7 @@ class Enrolment(stubs.EnrolmentServicer):
                 await context.abort(StatusCode.PERMISSION_DENIED, "this key is another site's")
             self._folder.record("site joined", site=site.name, key=own)
             store.enrol(invitation, own, certificate_pem(issued))
+            self._on_joined()
             log.info("%s has joined.", site.name)
             return wire.EnrolReply(certificate=certificate_pem(issued))
         # The same key may ask again, in case the first reply was lost.

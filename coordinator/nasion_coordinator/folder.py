@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import secrets
 from dataclasses import dataclass
 from datetime import timedelta
 from functools import cached_property
@@ -47,7 +48,15 @@ class Settings(Section):
     """The names that sites dial. Invitations carry the first."""
     port: int = Field(ge=1, le=65535)
     listen: Annotated[str, AfterValidator(_host)] | None = None
+    keep_rounds: int = Field(100, ge=2)
+    dashboard_listen: Annotated[str, AfterValidator(_host)] = "127.0.0.1"
+    dashboard_port: int | None = Field(None, ge=0, le=65535)
+    """By default the one after `port`. 0 turns the dashboard off."""
     certificate_days: float = Field(SITE_LIFE.days, gt=0, le=3650)
+
+    @property
+    def web_port(self) -> int:
+        return (self.port + 1) % 2**16 if self.dashboard_port is None else self.dashboard_port
 
     @property
     def site_life(self) -> timedelta:
@@ -83,6 +92,16 @@ class Folder:
     def record(self, kind: str, **details: object) -> None:
         self.log.add({"kind": kind, **details}, durable=True)
 
+    def dashboard_token(self) -> str:
+        if not (file := self.path / "dashboard.token").exists() or not file.read_bytes().strip():
+            write_whole(file, secrets.token_urlsafe(24), private=True)
+        return file.read_text("ascii", "replace").strip()
+
+    def stored_rounds(self, study: int) -> list[int]:
+        """Those whose model is on disk."""
+        files = self.model_path(study, 0).parent.glob("round-*.onnx")
+        return sorted(int(file.stem[6:]) for file in files if file.stem[6:].isdecimal())
+
     def start_path(self, digest: str) -> Path:
         """The earlier model that a study starts from."""
         return self.path / "starts" / f"{digest}.onnx"
@@ -106,6 +125,7 @@ def create_folder(
     authority = authority or new_authority()
     write_whole(path / "authority.key", key_bytes(authority.key), private=True)
     write_whole(path / "authority.pem", certificate_pem(authority.certificate))
+    write_whole(path / "dashboard.token", secrets.token_urlsafe(24), private=True)
     Store.create(path / "state.sqlite")
     write_whole(path / _SETTINGS, tomli_w.dumps(settings.model_dump(exclude_none=True)))
     return settings

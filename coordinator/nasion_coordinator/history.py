@@ -1,7 +1,7 @@
 """What the sites reported, round by round, and which round's model is the best."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from statistics import fmean
 from typing import Any
 
@@ -13,16 +13,17 @@ History = Mapping[int, Mapping[str, Report]]
 _LOSS_SD_BETWEEN_SUBJECTS = 0.2  # in nats, roughly, of the difference between two rounds
 
 
-def best_round(history: History, latest: int) -> int:
+def best_round(history: History, latest: int, among: Container[int] | None = None) -> int:
     """The latest round whose mean held-out loss is about the lowest; `latest` if none was scored.
 
     A few subjects often favour a barely trained model by luck, so an earlier round must win by
-    more than their noise. Only rounds that the fullest set of sites scored are compared.
+    more than their noise. Only rounds that the fullest set of sites scored are compared, and
+    only those `among` the ones whose model is still stored.
     """
     losses = {
         number - 1: {site: r.federated.loss for site, r in reports.items() if r.federated}
         for number, reports in history.items()
-        if number >= 2
+        if number >= 2 and (among is None or number - 1 in among)
     }
     scored = [number for number in sorted(losses, reverse=True) if losses[number]]
     if not scored:
@@ -61,6 +62,7 @@ def site_summaries(history: History, round: int, classes: Sequence[str]) -> dict
             "held_out_subjects": report.held_out_subjects,
             "windows": dict(zip(classes, report.windows, strict=False)),
             "epsilon": report.epsilon,
+            "montage": list(report.montage),
             **_scores(scored.get(site)),
         }
         for site, report in latest.items()

@@ -16,6 +16,7 @@ from nasion_protos.arrays import Ints, Tensors
 from nasion_protos.fixed_point import VALUE_LIMIT, WEIGHT_LIMIT, WIDE_LIMIT, to_fixed
 from nasion_protos.masks import FEWEST_SITES, MOST_SITES, flattened, unflattened
 from nasion_protos.plan import Plan
+from nasion_protos.quantising import expanded
 from nasion_protos.tensors import with_prefix
 from nasion_protos.updates import (
     AVERAGES,
@@ -117,8 +118,11 @@ class Round:
         if len(report.windows) != (0 if study.privacy.epsilon else len(study.classes)):
             raise RefusedUpdate("its counts are not one per class")
 
-    def add(self, site: str, update: Update) -> None:
-        """Count a site's update, once. One that is refused changes nothing."""
+    def add(self, site: str, update: Update, staleness: int = 0) -> None:
+        """Count a site's update, once. One that is refused changes nothing.
+
+        `staleness` is how many rounds ago it was asked for.
+        """
         if site in self.contributors:
             return
         self.check_report(update.report)
@@ -135,10 +139,14 @@ class Round:
             update.tensors or (site in self.trainers and self.is_able(update.report))
         ):
             tensors, study = update.tensors, self._plan.study
+            if study.federation.bits == 8:
+                tensors = expanded(tensors)
             if largest_norm := study.federation.clip_norm:
                 check_tensors(tensors, self.template, math.inf)
                 tensors = _clipped(tensors, largest_norm)
             check_tensors(tensors, self.template, VALUE_LIMIT)
+            if staleness:  # as in FedBuff (Nguyen et al., 2022)
+                tensors = {n: value / math.sqrt(1 + staleness) for n, value in tensors.items()}
             self._strategy.add(tensors, weight_of(study, self.number, update.report))
             self.contributors.add(site)
         self.reports[site] = update.report

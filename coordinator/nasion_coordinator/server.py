@@ -4,17 +4,23 @@ import asyncio
 import logging
 import signal
 from contextlib import suppress
+from typing import Any
 
 import grpc
+from grpc_health.v1.health import aio as health_aio
+from grpc_health.v1.health_pb2 import HealthCheckResponse
+from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 
 from nasion_coordinator.admission import Gate
+from nasion_coordinator.dashboard import dashboard
 from nasion_coordinator.enrolment import Enrolment
 from nasion_coordinator.folder import Folder
 from nasion_coordinator.scheduler import Scheduler
 from nasion_coordinator.service import Federation
 from nasion_protos.errors import NasionError
-from nasion_protos.files import sole_use
+from nasion_protos.files import remove_partial_files, sole_use
 from nasion_protos.keys import certificate_pem, key_bytes, new_key
+from nasion_protos.systemd import Watchdog, notify
 from nasion_protos.transport import SERVER_OPTIONS
 from nasion_protos.v1 import federation_pb2_grpc as stubs
 
@@ -25,6 +31,7 @@ def serve(folder: Folder) -> None:
     """Until SIGINT or SIGTERM. Every closed round is already on disk, so stopping loses none."""
     taken = f"{folder.path}: another coordinator is serving this folder. Stop that one first."
     with sole_use(folder.lock_path, taken):
+        remove_partial_files(folder.path / "models")
         asyncio.run(_serve(folder))
 
 
@@ -39,12 +46,27 @@ def _credentials(folder: Folder) -> grpc.ServerCredentials:
     )
 
 
+async def _report_health(scheduler: Scheduler, health: Any, until: asyncio.Task[None]) -> None:
+    """From the event loop that does the work, so the watchdog starves if that is stuck."""
+    watchdog, said = Watchdog(), None
+    while not until.done():
+        watchdog.feed()
+        if (status := scheduler.trouble or "Serving") != said:
+            notify(f"STATUS={(said := status)}")
+            codes = HealthCheckResponse.SERVING, HealthCheckResponse.NOT_SERVING
+            for service in ("", "nasion.v1.Federation"):
+                await health.set(service, codes[bool(scheduler.trouble)])
+        await asyncio.wait([until], timeout=0.25)
+
+
 async def _serve(folder: Folder) -> None:
     gate = Gate(folder.store)
     scheduler = Scheduler(folder, gate.cut_off_the_revoked)
     server = grpc.aio.server(options=SERVER_OPTIONS)
-    stubs.add_EnrolmentServicer_to_server(Enrolment(folder), server)
+    stubs.add_EnrolmentServicer_to_server(Enrolment(folder, scheduler.site_has_joined), server)
     stubs.add_FederationServicer_to_server(Federation(folder, scheduler, gate), server)
+    health = health_aio.HealthServicer()
+    add_HealthServicer_to_server(health, server)
     address = folder.settings.listen_address
     try:
         server.add_secure_port(address, _credentials(folder))
@@ -59,11 +81,16 @@ async def _serve(folder: Folder) -> None:
     loop = asyncio.get_running_loop()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: loop.call_soon_threadsafe(studies.cancel))
-    log.info("Listening on %s. Sites dial %s.", address, folder.settings.address)
     try:
-        with suppress(asyncio.CancelledError):
-            await studies
+        with dashboard(folder, lambda: scheduler.trouble):
+            log.info("Listening on %s. Sites dial %s.", address, folder.settings.address)
+            notify("READY=1")
+            await _report_health(scheduler, health, until=studies)
+            with suppress(asyncio.CancelledError):
+                await studies
     finally:
+        notify("STOPPING=1")
+        studies.cancel()
         await server.stop(grace=0.5)
         # Calls that were cut off must wind down: gRPC prints a traceback for each that is left.
         if calls := asyncio.all_tasks() - {asyncio.current_task()}:

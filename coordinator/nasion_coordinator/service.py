@@ -1,6 +1,5 @@
 """The gRPC service of enrolled sites. Every call starts by asking whose certificate made it."""
 
-import hashlib
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from functools import partial
@@ -16,14 +15,17 @@ from nasion_coordinator.secure_sum import Abandoned
 from nasion_coordinator.split_run import SplitRun
 from nasion_coordinator.stepping import StepsInterrupted
 from nasion_coordinator.study_run import StudyRun
+from nasion_coordinator.traffic import Traffic
 from nasion_coordinator.witness import lodge
 from nasion_protos.keys import certificate_pem
 from nasion_protos.signatures import BadSignature
 from nasion_protos.tensors import (
+    CHUNK_BYTES,
     Assembly,
     IncompleteTransfer,
     TransferError,
     chunks_of,
+    chunks_of_file,
     decode_tensors,
     encode_tensors,
 )
@@ -40,25 +42,28 @@ class Federation(stubs.FederationServicer):
         self._folder = folder
         self._scheduler = scheduler
         self._gate = gate
+        self._traffic = Traffic()
         self._authority = folder.authority()
 
     async def AwaitWork(self, request: wire.AwaitWorkRequest, context: Context) -> wire.Work:
         async with self._gate.admit(context) as caller:
             if request.HasField("heartbeat"):
-                self._scheduler.hear(caller.name, request.heartbeat)
+                self._hear(caller.name, request.heartbeat)
             wait_s = min(request.wait_s, LONGEST_WAIT_S) if request.wait_s > 0 else 0
             return await self._scheduler.work_for(caller.name, request.known_tag, wait_s)
 
     async def SendHeartbeat(self, request: wire.Heartbeat, context: Context) -> wire.Receipt:
         async with self._gate.admit(context) as caller:
-            self._scheduler.hear(caller.name, request)
+            self._hear(caller.name, request)
             return wire.Receipt()
 
     async def FetchWeights(
         self, request: wire.RoundId, context: Context
     ) -> AsyncIterator[wire.Chunk]:
         async with self._gate.admit(context):
-            for chunk in chunks_of((await self._open_run(request, context)).broadcast):
+            chunks = (await self._open_run(request, context)).broadcast
+            when_call_ends(await self._traffic.turn(min(chunks[0].total_bytes, 2 * CHUNK_BYTES)))
+            for chunk in chunks:
                 yield chunk
 
     async def FetchModel(
@@ -68,23 +73,27 @@ class Federation(stubs.FederationServicer):
             path = self._folder.model_path(request.study, request.round)
             if not path.is_file():
                 await context.abort(StatusCode.NOT_FOUND, "that round has no model")
-            for chunk in chunks_of(path.read_bytes()):
+            when_call_ends(await self._traffic.turn(min(path.stat().st_size, 2 * CHUNK_BYTES)))
+            when_call_ends((file := path.open("rb")).close)
+            for chunk in chunks_of_file(file):
                 yield chunk
 
     async def SendUpdate(self, request_iterator: Parts, context: Context) -> wire.Receipt:
         async with self._gate.admit(context) as caller:
             site, parts = caller.name, aiter(request_iterator)
             header = (await anext(parts, wire.UpdatePart())).header
-            run = await self._open_run(header.id, context)
+            run = await self._run_taking(site, header.id, context)
             if isinstance(run, SplitRun) and run.stepping and not run.stepping.has_met(site):
                 await context.abort(StatusCode.ABORTED, "the round has begun again")
             async with self._refusing(run, site, context):
-                content = await _next_whole(parts, run.largest_update_bytes)
+                content, digest = await self._next_whole(parts, run)
                 update = Update(decode_tensors(content), report_from_wire(header.report))
                 await self._gate.check(caller, context)
-                run = await self._open_run(header.id, context)
-                self._scheduler.receive(run, site, update)
-                self._record("update", site, header.id, content)
+                run = await self._run_taking(site, header.id, context)
+                self._record("update", site, header.id, len(content), digest)
+                run.receive(site, header.id.round, update)
+                run.attendance.refused.pop(site, None)
+                self._scheduler.wake()
             return wire.Receipt()
 
     async def SumSecurely(
@@ -97,9 +106,7 @@ class Federation(stubs.FederationServicer):
             if not (isinstance(run, SecureRun) and run.round.is_secure):
                 await context.abort(StatusCode.FAILED_PRECONDITION, "that round has no secure sum")
             async with self._refusing(run, site, context):
-                first = wire.SecureAnswer.FromString(
-                    await _next_whole(parts, run.largest_update_bytes)
-                )
+                first = wire.SecureAnswer.FromString((await self._next_whole(parts, run))[0])
                 if await self._open_run(header.id, context) is not run:
                     raise Abandoned("the round has begun again")
                 report = report_from_wire(header.report)
@@ -110,10 +117,10 @@ class Federation(stubs.FederationServicer):
                     if isinstance(prompt, Exception):
                         raise prompt
                     yield prompt
-                    content = await _next_whole(parts, run.largest_update_bytes)
+                    content, digest = await self._next_whole(parts, run)
                     answer = wire.SecureAnswer.FromString(content)
                     if answer.HasField("masked"):
-                        self._record("masked update", site, header.id, content)
+                        self._record("masked update", site, header.id, len(content), digest)
                     run.answer(seat, answer)
                     del content, answer  # or memory would grow with the number of sites
                     self._scheduler.wake()
@@ -167,6 +174,10 @@ class Federation(stubs.FederationServicer):
             for receipt in self._folder.store.lodgements(caller.key):
                 yield wire.Signed.FromString(receipt)
 
+    def _hear(self, site: str, heartbeat: wire.Heartbeat) -> None:
+        if self._scheduler.presence.hear(site, heartbeat):
+            self._scheduler.wake()
+
     async def _ration(self, site: str, context: Context) -> None:
         if not self._scheduler.may_write(site):
             await context.abort(StatusCode.RESOURCE_EXHAUSTED, "this site calls too much")
@@ -185,10 +196,12 @@ class Federation(stubs.FederationServicer):
             self._scheduler.refuse(run, site, str(error))
             await context.abort(StatusCode.INVALID_ARGUMENT, str(error))
 
-    def _record(self, kind: str, site: str, round_id: wire.RoundId, content: bytes) -> None:
+    def _record(
+        self, kind: str, site: str, round_id: wire.RoundId, size: int, digest: bytes
+    ) -> None:
         if self._scheduler.may_write(site):
             where = {"site": site, "study": round_id.study, "round": round_id.round}
-            what = {"bytes": len(content), "sha256": hashlib.sha256(content).hexdigest()}
+            what = {"bytes": size, "sha256": digest.hex()}
             self._folder.log.add({"kind": kind} | where | what)
 
     async def _open_run(self, wanted: wire.RoundId, context: Context) -> StudyRun:
@@ -197,11 +210,21 @@ class Federation(stubs.FederationServicer):
             await context.abort(StatusCode.FAILED_PRECONDITION, "that round is not open")
         return run
 
+    async def _run_taking(self, site: str, made_for: wire.RoundId, context: Context) -> StudyRun:
+        run = self._scheduler.run
+        if run is None or run.id != made_for.study or not run.takes(site, made_for.round):
+            await context.abort(StatusCode.FAILED_PRECONDITION, "that round is not open")
+        return run
 
-async def _next_whole(parts: Parts, limit_bytes: int) -> bytes:
-    assembly = Assembly(limit_bytes)
-    async for part in parts:
-        assembly.add(part.chunk)
-        if assembly.is_complete:
-            break
-    return assembly.whole()
+    async def _next_whole(self, parts: Parts, run: StudyRun) -> tuple[bytes, bytes]:
+        """The next content on a stream, and its SHA-256."""
+        assembly = Assembly(run.largest_update_bytes)
+        free = await self._traffic.turn(run.largest_update_bytes)
+        try:
+            async for part in parts:
+                assembly.add(part.chunk)
+                if assembly.is_complete:
+                    return assembly.whole(), assembly.sha256
+        finally:
+            free()
+        raise IncompleteTransfer("the transfer is incomplete or damaged")

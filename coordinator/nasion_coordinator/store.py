@@ -5,61 +5,21 @@ import weakref
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
 from cryptography.x509 import load_pem_x509_certificate
 
 from nasion_coordinator.rounds import Checkpoint
+from nasion_coordinator.schema import STATE_FORMAT, migrate, version_of
 from nasion_protos.errors import InputError, NasionError
 from nasion_protos.keys import is_current
 from nasion_protos.plan import Plan
 from nasion_protos.tensors import decode_tensors, encode_tensors
-from nasion_protos.updates import Report
-
-STATE_FORMAT = 1
+from nasion_protos.updates import Report, Update
 
 State = Literal["waiting", "running", "done", "failed"]
-
-_SCHEMA = f"""
-PRAGMA journal_mode = WAL;
-CREATE TABLE sites (
-    name TEXT PRIMARY KEY COLLATE NOCASE,
-    invitation TEXT NOT NULL UNIQUE,  -- a fingerprint
-    invitation_expires REAL NOT NULL,
-    fingerprint TEXT UNIQUE,  -- of its key
-    certificate BLOB,
-    revoked INTEGER NOT NULL DEFAULT 0,
-    last_seen REAL,
-    activity TEXT
-);
-CREATE TABLE studies (
-    id INTEGER PRIMARY KEY AUTOINCREMENT,
-    plan_json TEXT NOT NULL,
-    state TEXT NOT NULL DEFAULT 'waiting',
-    note TEXT NOT NULL DEFAULT '',
-    round INTEGER NOT NULL DEFAULT -1,  -- the last one closed
-    model_round INTEGER NOT NULL DEFAULT 0,
-    graph BLOB,
-    weights BLOB,
-    memory BLOB
-);
-CREATE TABLE reports (
-    study INTEGER NOT NULL REFERENCES studies,
-    round INTEGER NOT NULL,
-    site TEXT NOT NULL,
-    report TEXT NOT NULL,
-    PRIMARY KEY (study, round, site)
-);
-CREATE TABLE lodgements (
-    id INTEGER PRIMARY KEY,
-    key TEXT NOT NULL,  -- a site's fingerprint
-    entries INTEGER NOT NULL,
-    receipt BLOB NOT NULL
-);
-CREATE INDEX lodgements_by_key ON lodgements (key, entries);
-PRAGMA user_version = {STATE_FORMAT};
-"""
 
 
 @dataclass(frozen=True)
@@ -92,14 +52,23 @@ class StudyRecord:
     note: str
     round: int
     model_round: int
+    paused: int
+    not_before: float | None
+    held_round: int | None
 
-    @property
+    @cached_property
     def plan(self) -> Plan:
         return Plan.model_validate_json(self.plan_json)
 
     @property
     def is_open(self) -> bool:
         return self.state in ("waiting", "running")
+
+    def condition(self, now: float) -> str:
+        """Its state, unless it is open but "paused" or "scheduled"."""
+        if self.is_open and self.paused:
+            return "paused"
+        return "scheduled" if self.is_open and (self.not_before or 0) > now else self.state
 
 
 class Store:
@@ -110,13 +79,24 @@ class Store:
         with self._explained():
             self._db = sqlite3.connect(path, timeout=30, check_same_thread=False)
         weakref.finalize(self, self._db.close)
-        if self._rows("PRAGMA user_version")[0][0] > STATE_FORMAT:
-            raise InputError(f"{path}: written by a newer Nasion. Upgrade Nasion to open it.")
+        with self._explained():
+            if (version := version_of(self._db)) > STATE_FORMAT:
+                raise InputError(f"{path}: written by a newer Nasion. Upgrade Nasion to open it.")
+            if not version:
+                raise sqlite3.DatabaseError("it is empty")
+            if version < STATE_FORMAT:
+                migrate(self._db)
 
     @staticmethod
     def create(path: Path) -> None:
         with closing(sqlite3.connect(path)) as db:
-            db.executescript(_SCHEMA)
+            db.execute("PRAGMA journal_mode = WAL")
+            migrate(db)
+
+    def copy_to(self, path: Path) -> None:
+        """As it is at one instant, whatever is written meanwhile."""
+        with self._explained(), closing(sqlite3.connect(path)) as copy:
+            self._db.backup(copy)
 
     def outside_changes(self) -> int:
         """A number that changes whenever another process has written."""
@@ -170,8 +150,13 @@ class Store:
         self._change(sql, when, activity, name)
 
     def studies(self) -> list[StudyRecord]:
-        sql = "SELECT id, plan_json, state, note, round, model_round FROM studies ORDER BY id"
-        return [StudyRecord(*row) for row in self._rows(sql)]
+        return [StudyRecord(*row) for row in self._rows("SELECT * FROM studies ORDER BY id")]
+
+    def set_paused(self, study: int, paused: bool) -> None:
+        self._change(f"UPDATE studies SET paused = ?, note = '' WHERE {_OPEN_STUDY}", paused, study)
+
+    def hold(self, study: int | None, round: int | None) -> None:
+        self._change("UPDATE studies SET held_round = IIF(id = ?, ?, NULL)", study, round)
 
     def submit(self, plan: Plan) -> int:
         cursor = self._change("INSERT INTO studies (plan_json) VALUES (?)", plan.model_dump_json())
@@ -185,8 +170,9 @@ class Store:
         self._change(sql, note, study)
 
     def start(self, study: int, graph: bytes, checkpoint: Checkpoint) -> None:
-        sql = "UPDATE studies SET graph = ?, weights = ?, memory = ? WHERE id = ?"
-        self._change(sql, graph, *_blobs(checkpoint), study)
+        with self._explained(), self._db:
+            self._db.execute("REPLACE INTO graphs VALUES (?, ?)", (study, graph))
+            self._db.execute(_SAVE, (study, *_blobs(checkpoint)))
 
     def commit_round(
         self,
@@ -195,15 +181,26 @@ class Store:
         reports: dict[str, Report],
         state: State,
         model_round: int,
+        repeat_at: float | None = None,
     ) -> None:
-        """All of it, or nothing."""
+        """All of it, or nothing. `repeat_at` queues the study once more."""
         number = checkpoint.round
         with self._explained(), self._db:
-            self._db.execute(
-                "UPDATE studies SET round = ?, weights = ?, memory = ?, state = ?, "
-                f"model_round = ?, note = '' WHERE {_OPEN_STUDY}",
-                (number, *_blobs(checkpoint), state, model_round, study),
+            changed = self._db.execute(
+                "UPDATE studies SET round = ?, state = ?, model_round = ?, note = '' "
+                f"WHERE {_OPEN_STUDY}",
+                (number, state, model_round, study),
             )
+            if not changed.rowcount:  # it has just been cancelled
+                return
+            self._db.execute(_SAVE, (study, *_blobs(checkpoint)))
+            self._db.execute("UPDATE buffered SET tensors = NULL WHERE study = ?", (study,))
+            if repeat_at is not None:
+                self._db.execute(
+                    "INSERT INTO studies (plan_json, not_before) "
+                    "SELECT plan_json, ? FROM studies WHERE id = ?",
+                    (repeat_at, study),
+                )
             self._db.executemany(
                 "INSERT INTO reports VALUES (?, ?, ?, ?)",
                 [(study, number, site, each.model_dump_json()) for site, each in reports.items()],
@@ -211,12 +208,28 @@ class Store:
 
     def resume(self, study: int) -> tuple[bytes, Checkpoint] | None:
         """The study's graph and last checkpoint, once it has been started."""
-        sql = "SELECT graph, round, weights, memory FROM studies WHERE id = ?"
-        graph, number, weights, memory = self._rows(sql, study)[0]
-        if graph is None:
+        found = self._rows(
+            "SELECT graph, round, weights, memory FROM graphs JOIN checkpoints USING (study) "
+            "JOIN studies ON id = study WHERE id = ?",
+            study,
+        )
+        if not found:
             return None
-        members = {s: r for reports in self.history(study).values() for s, r in reports.items()}
+        graph, number, weights, memory = found[0]
+        sql = "SELECT site, report, MAX(round) FROM reports WHERE study = ? GROUP BY site"
+        members = {site: Report.model_validate_json(r) for site, r, _ in self._rows(sql, study)}
         return graph, Checkpoint(number, decode_tensors(weights), decode_tensors(memory), members)
+
+    def buffer(self, study: int, site: str, made_for: int, update: Update) -> None:
+        stored = update.report.model_dump_json(), encode_tensors(update.tensors)
+        self._change("REPLACE INTO buffered VALUES (?, ?, ?, ?, ?)", study, site, made_for, *stored)
+
+    def buffered(self, study: int) -> Iterator[tuple[str, int, Update | None]]:
+        """Each site's latest update: its round, and itself if no round has closed with it."""
+        sql = "SELECT site, made_for, report, tensors FROM buffered WHERE study = ?"
+        for site, made_for, report, tensors in self._rows(sql, study):
+            own = tensors and Update(decode_tensors(tensors), Report.model_validate_json(report))
+            yield site, made_for, own
 
     def history(self, study: int) -> dict[int, dict[str, Report]]:
         history: dict[int, dict[str, Report]] = {}
@@ -244,6 +257,7 @@ class Store:
             ) from error
 
 
+_SAVE = "REPLACE INTO checkpoints VALUES (?, ?, ?)"
 _OPEN_STUDY = "id = ? AND state IN ('waiting', 'running')"
 
 

@@ -2,20 +2,24 @@
 
 import hashlib
 import logging
+import time
 from collections.abc import Set
 
 from nasion_coordinator.attendance import Activities, Attendance
 from nasion_coordinator.folder import Folder
 from nasion_coordinator.history import best_round
+from nasion_coordinator.registry import prune
 from nasion_coordinator.rounds import Checkpoint, Round, is_last
-from nasion_coordinator.store import StudyRecord
+from nasion_coordinator.store import State, StudyRecord
 from nasion_models.model_file import model_file
 from nasion_protos.files import write_whole
 from nasion_protos.signatures import signed_model
-from nasion_protos.tensors import encode_tensors
+from nasion_protos.tensors import chunks_of, encode_tensors
+from nasion_protos.updates import RefusedUpdate, Update
 
 log = logging.getLogger(__name__)
 
+_NOTE_EVERY_S = 0.5
 _HEADER_BYTES = 2**16
 
 
@@ -35,7 +39,9 @@ class StudyRun:
     def advance(self, known: Set[str], activities: Activities, now: float) -> bool:
         """Close the round if it is due, and say whether it was."""
         if not self._is_due(known, activities, now):
-            self._publish_note(self.attendance.awaited(known, activities))
+            if now - self._noted_at >= _NOTE_EVERY_S:
+                self._noted_at = now
+                self._publish_note(self.attendance.awaited(known, activities))
             return False
         current, study, store = self.round, self.plan.study, self._folder.store
         checkpoint = current.close()
@@ -55,14 +61,28 @@ class StudyRun:
         done = is_last(self.plan, checkpoint)
         if done:
             history = store.history(self.id) | {current.number: current.reports}
-            model_round = best_round(history, model_round)
+            model_round = best_round(history, model_round, {*self._folder.stored_rounds(self.id)})
             log.info("%s: done. The model to use is that of round %d.", study.name, model_round)
         self._record("round closed", sites=sorted(current.contributors), **published)
-        store.commit_round(
-            self.id, checkpoint, current.reports, "done" if done else "running", model_round
-        )
+        hours = study.federation.repeat_hours
+        repeat_at = time.time() + 3600 * hours if done and hours else None
+        state: State = "done" if done else "running"
+        store.commit_round(self.id, checkpoint, current.reports, state, model_round, repeat_at)
+        if (keep := self._folder.settings.keep_rounds) < current.number and (
+            done or not current.number % keep
+        ):
+            prune(self._folder, keep, self.id)
         self._open_after(checkpoint, self.attendance.lapsed_afterwards(), now)
         return True
+
+    def takes(self, site: str, round: int) -> bool:
+        """Whether it has a use for an update that was made for this round."""
+        return round == self.round.number
+
+    def receive(self, site: str, round: int, update: Update) -> None:
+        if self.round.is_secure and (update.tensors or round == 0):
+            raise RefusedUpdate("this study takes masked updates only")
+        self.round.add(site, update)
 
     async def close(self) -> None:
         """Let go of what the run holds."""
@@ -80,11 +100,10 @@ class StudyRun:
         self.round = Round(self.plan, checkpoint)
         federation, members = self.plan.study.federation, checkpoint.members.keys()
         self.attendance = Attendance(federation, self.round, members, lapsed, now)
-        self.broadcast = encode_tensors(self.round.broadcast)
-        self.largest_update_bytes = (
-            2 * len(encode_tensors(self.round.largest_update())) + _HEADER_BYTES
-        )
-        self._note = ""
+        self.broadcast = [*chunks_of(encode_tensors(self.round.broadcast))]
+        largest = self.round.largest_update().values()
+        self.largest_update_bytes = sum(2 * each.nbytes + 512 for each in largest) + _HEADER_BYTES
+        self._note, self._noted_at = "", now
 
     def _publish_note(self, awaited: Set[str]) -> None:
         sentences = [f"Waiting for {', '.join(sorted(awaited))}."] if awaited else []

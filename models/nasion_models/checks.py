@@ -84,6 +84,8 @@ def _check_sandwich(plan: Plan) -> None:
             "it corrects the drift of a network that all sites share",
         ),
         ("federation.strategy", study.splits and federation.strategy != "fedavg", unaveraged),
+        ("federation.strategy", federation.is_buffered, "a site's layers fit one round's middle"),
+        ("federation.bits", study.splits and federation.bits == 8, unaveraged),
         ("federation.weighting", study.splits and federation.weighting != "equal", unaveraged),
         ("federation.clip_norm", study.splits and federation.clip_norm, unaveraged),
         (

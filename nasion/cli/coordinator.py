@@ -3,33 +3,28 @@
 import logging
 from dataclasses import asdict
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
+from nasion.cli import keeping
+from nasion.cli.keeping import Directory, open_coordinator
 from nasion.cli.output import JsonFlag, print_json, print_table, printable
+from nasion.cli.service import InstallFlag, UserOption, offer_unit
 from nasion.cli.simulate import print_site_scores
 from nasion.cli.study_options import MethodOption, SeedOption, SetOption, StartOption, StudyArgument
-
-if TYPE_CHECKING:
-    from nasion_coordinator.folder import Folder
 
 log = logging.getLogger(__name__)
 
 commands = typer.Typer(no_args_is_help=True, help="Aggregate the sites' updates into one model.")
 
-Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The coordinator's state folder.")]
+StudyName = Annotated[str, typer.Argument(metavar="NUMBER|NAME")]
 SiteName = Annotated[str, typer.Argument(metavar="SITE")]
 
 
 def register(app: typer.Typer) -> None:
+    keeping.register(commands)
     app.add_typer(commands, name="coordinator")
-
-
-def _open(directory: Path) -> "Folder":
-    from nasion_coordinator.folder import open_folder
-
-    return open_folder(directory)
 
 
 @commands.command()
@@ -62,7 +57,7 @@ def serve(directory: Directory) -> None:
     """Serve the sites, and run the submitted studies in turn."""
     from nasion_coordinator import server
 
-    server.serve(_open(directory))
+    server.serve(open_coordinator(directory))
 
 
 @commands.command()
@@ -74,7 +69,7 @@ def invite(
     """Print one line with which one site can join, once. Pass it on like a password."""
     from nasion_coordinator import administration
 
-    print(administration.invite(_open(directory), site, hours).as_line())
+    print(administration.invite(open_coordinator(directory), site, hours).as_line())
 
 
 @commands.command()
@@ -82,7 +77,7 @@ def revoke(directory: Directory, site: SiteName) -> None:
     """Shut a site out, or withdraw its invitation."""
     from nasion_coordinator import administration
 
-    administration.revoke(_open(directory), site)
+    administration.revoke(open_coordinator(directory), site)
     print(printable(f"Revoked {site}."))
 
 
@@ -101,7 +96,7 @@ def submit(
     from nasion_coordinator import administration
     from nasion_protos.privacy import privacy_summary
 
-    folder = _open(directory)
+    folder = open_coordinator(directory)
     resolved = load_study(study, method=method, overrides=overrides or (), seed=seed)
     resolved, earlier = starting_from(resolved, start_from)
     record = administration.submit(folder, plan_for(resolved), earlier)
@@ -113,28 +108,48 @@ def submit(
         *privacy_summary(resolved),
         sep="\n",
     )
+    if any(each.held_round for each in folder.store.studies()):
+        log.warning("Sites will not run its model until `nasion coordinator rollback --undo`.")
 
 
 @commands.command()
-def cancel(
-    directory: Directory, study: Annotated[str, typer.Argument(metavar="NUMBER|NAME")]
-) -> None:
+def cancel(directory: Directory, study: StudyName) -> None:
     """End a study, so that the next can start. Its models stay."""
     from nasion_coordinator import administration
 
-    print(f"Cancelled study {administration.cancel(_open(directory), study).id}.")
+    print(f"Cancelled study {administration.cancel(open_coordinator(directory), study).id}.")
+
+
+@commands.command()
+def pause(directory: Directory, study: StudyName) -> None:
+    """Set a study aside, so that the next can run."""
+    from nasion_coordinator.administration import set_paused
+
+    print(f"Paused study {set_paused(open_coordinator(directory), study, paused=True).id}.")
+
+
+@commands.command()
+def resume(directory: Directory, study: StudyName) -> None:
+    """Take a paused study up again."""
+    from nasion_coordinator.administration import set_paused
+
+    print(f"Resumed study {set_paused(open_coordinator(directory), study, paused=False).id}.")
 
 
 @commands.command()
 def status(directory: Directory, as_json: JsonFlag = False) -> None:
     """Show the sites and the studies."""
-    from nasion_coordinator import administration
+    from nasion_coordinator.status import status
 
-    found = administration.status(_open(directory))
+    found = status(open_coordinator(directory))
     if as_json:
         print_json(found)
         return
     print(f"{found['address']}: {'serving' if found['serving'] else 'not being served'}\n")
+    if found["free_bytes"] < 10**8:
+        log.warning(
+            "The disk has %.0f MB left. Studies stop without room.", found["free_bytes"] / 1e6
+        )
     if found["sites"]:
         rows = [[value or "-" for value in site.values()] for site in found["sites"]]
         print_table(["site", "state", "activity", "last seen"], rows)
@@ -147,6 +162,8 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
         progress = f"{study['state']}, round {study['round']} of {study['rounds']}{best}"
         print(printable(f"\nStudy {study['id']}, {study['name']}: {progress}. {study['note']}"))
         print(*study["privacy"], sep="\n")
+        if held := study["held_round"]:
+            print(f"A rollback holds the sites at its round {held}, until `rollback --undo`.")
         if study["round"]:
             print_site_scores(study["sites"], len(study["classes"]))
 
@@ -157,7 +174,7 @@ def audit(directory: Directory, as_json: JsonFlag = False) -> None:
     from nasion_coordinator import witness
     from nasion_protos.chain import verdict_lines
 
-    verdict, kinds = witness.audit(_open(directory))
+    verdict, kinds = witness.audit(open_coordinator(directory))
     if as_json:
         print_json({"verdict": asdict(verdict), "kinds": kinds})
     else:
@@ -168,17 +185,15 @@ def audit(directory: Directory, as_json: JsonFlag = False) -> None:
 
 
 @commands.command()
-def export(
-    directory: Directory,
-    out: Annotated[Path, typer.Option(metavar="MODEL.onnx")],
-    study: Annotated[
-        str | None, typer.Option(metavar="NUMBER|NAME", help="By default the newest with a model.")
-    ] = None,
-    round: Annotated[int | None, typer.Option(metavar="N", help="By default the best.")] = None,
-) -> None:
-    """Write a study's model: one file that holds all it takes to run."""
-    from nasion_coordinator import administration
+def dashboard(directory: Directory) -> None:
+    """Print the dashboard's address, with its token."""
+    from nasion_coordinator.dashboard import dashboard_url
 
-    record, number = administration.export(_open(directory), out, study, round)
-    name = record.plan.study.name
-    print(printable(f"{out}: round {number} of study {record.id}, {name} ({record.state})."))
+    print(dashboard_url(open_coordinator(directory)))
+
+
+@commands.command()
+def service(directory: Directory, user: UserOption = None, install: InstallFlag = False) -> None:
+    """Print or install a systemd unit that serves this folder."""
+    open_coordinator(directory)
+    offer_unit("coordinator", "nasion_coordinator", directory, ["serve"], user, install=install)

@@ -11,9 +11,12 @@ from typing import Annotated, Any
 
 import typer
 
+from nasion_protos.systemd import writes_to_journal
+
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
+_PRIORITIES = {"CRITICAL": 2, "ERROR": 3, "WARNING": 4}
 _PACKAGES = ("nasion", "nasion_edge", "nasion_coordinator", "nasion_models", "nasion_protos")
 
 
@@ -27,6 +30,9 @@ class _StderrHandler(logging.Handler):
         prefix = f"{record.levelname.lower()}: " if record.levelno >= logging.WARNING else ""
         # Indenting keeps a line break in a user's text from passing as a log line of its own.
         message = printable(self.format(record)).replace("\n", "\n  ")
+        if writes_to_journal():  # which takes each line's priority from its start
+            priority = f"<{_PRIORITIES.get(record.levelname, 6)}>"
+            prefix, message = priority, message.replace("\n", f"\n{priority}")
         # Looked up each time: a progress bar redirects stderr while it shows.
         print(prefix + message, file=sys.stderr, flush=True)
 

@@ -12,6 +12,7 @@ import typer
 
 from nasion.cli.output import JsonFlag, print_json, print_table, printable
 from nasion.cli.record import record
+from nasion.cli.service import InstallFlag, UserOption, offer_unit
 from nasion.cli.streams import print_update
 
 log = logging.getLogger(__name__)
@@ -19,6 +20,7 @@ log = logging.getLogger(__name__)
 commands = typer.Typer(no_args_is_help=True, help="Take part in a federation. EEG stays here.")
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The site's state folder.")]
+StreamOption = Annotated[str | None, typer.Option(metavar="NAME", help="An LSL stream of EEG.")]
 
 
 def register(app: typer.Typer) -> None:
@@ -70,6 +72,37 @@ def run(
 
 
 commands.command()(record)
+
+
+@commands.command()
+def doctor(directory: Directory, stream: StreamOption = None, as_json: JsonFlag = False) -> None:
+    """Check the way to the coordinator, the data and LSL."""
+    from nasion_edge.site.doctor import examine
+    from nasion_edge.site.folder import open_site
+
+    findings = [*examine(open_site(directory), stream)]
+    if as_json:
+        print_json({"checks": [asdict(each) for each in findings]})
+    else:
+        rows = [(each.check, "ok" if each.ok else "FAILED", each.detail) for each in findings]
+        print_table(["check", "result", "detail"], rows)
+    if not all(each.ok for each in findings):
+        raise typer.Exit(1)
+
+
+@commands.command()
+def service(
+    directory: Directory,
+    stream: StreamOption = None,
+    user: UserOption = None,
+    install: InstallFlag = False,
+) -> None:
+    """Print or install a systemd unit that runs this site."""
+    from nasion_edge.site.folder import open_site
+
+    open_site(directory)
+    options = [f"--stream={stream}"] if stream else []
+    offer_unit("site", "nasion_edge", directory, ["run", *options], user, install=install)
 
 
 @commands.command()

@@ -13,8 +13,8 @@ from pathlib import Path
 from nasion.demo.bedside import Screen, Verdict, judge
 from nasion.demo.cast import BEDSIDE, PATIENTS, SITES, Patient
 from nasion.demo.processes import Command, Commands
-from nasion_coordinator.administration import status
 from nasion_coordinator.folder import open_folder
+from nasion_coordinator.status import status
 from nasion_protos.errors import InputError, NasionError
 
 MODEL = "model.onnx"

@@ -14,7 +14,7 @@ _TRAINING_CODE = {
     "nasion_coordinator": ("rounds.py", "history.py", "strategies/*.py"),
     "nasion_edge": ("site/dataset.py", "site/selection.py", "site/*trainer.py"),
     "nasion_models": ("**/*.py",),
-    "nasion_protos": ("fixed_point.py", "study.py", "updates.py"),
+    "nasion_protos": ("fixed_point.py", "quantising.py", "study.py", "updates.py"),
 }
 
 

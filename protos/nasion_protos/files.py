@@ -2,8 +2,9 @@
 
 import os
 import secrets
+import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,6 +12,8 @@ from filelock import FileLock, Timeout
 from platformdirs import user_cache_path
 
 from nasion_protos.errors import NasionError
+
+_ABANDONED_AFTER_S = 3600
 
 
 @contextmanager
@@ -39,6 +42,14 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
 def write_whole(path: Path, content: bytes | str, *, private: bool = False) -> None:
     with replacing(path, private=private) as file:
         file.write(content.encode() if isinstance(content, str) else content)
+
+
+def remove_partial_files(*folders: Path) -> None:
+    """Those that a crash has left in these folders. A recent one may be another command's."""
+    for path in (path for folder in folders for path in folder.rglob(".*.partial")):
+        with suppress(OSError):
+            if time.time() - path.stat().st_mtime > _ABANDONED_AFTER_S:
+                path.unlink()
 
 
 @contextmanager

@@ -18,6 +18,10 @@ def obstacle_to_secure_sums(study: Study) -> str | None:
         return "the coordinator must see each site's activations"
     if federation.strategy in ("median", "trimmed-mean"):
         return f'the strategy "{federation.strategy}" must see each site\'s update'
+    if federation.is_buffered:
+        return 'under "fedbuff" the sites are not online together'
+    if federation.bits == 8:
+        return "a masked update cannot be sent in 8 bits"
     if federation.clip_norm:
         return "federation.clip_norm must see each site's update"
     return None

@@ -180,6 +180,14 @@ class Federation(Section):
     proximal: float = Field(0.1, ge=0)
     server_learning_rate: float = Field(0.02, gt=0, le=10)
     trim: float = Field(0.2, ge=0, lt=0.5)
+    max_staleness: int = Field(10, ge=0, le=100_000)
+    bits: Literal[8, 32] = 32
+    repeat_hours: float | None = Field(None, gt=0, le=100_000)
+
+    @property
+    def is_buffered(self) -> bool:
+        """Whether a round closes at its quorum, and takes updates made for earlier ones."""
+        return self.strategy == "fedbuff"
 
 
 class Privacy(Section):

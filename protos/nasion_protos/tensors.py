@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator, Mapping
+from typing import BinaryIO
 
 import numpy as np
 from safetensors import SafetensorError
@@ -49,30 +50,42 @@ def chunks_of(content: bytes) -> Iterator[Chunk]:
         yield Chunk(data=content[start : start + CHUNK_BYTES])
 
 
+def chunks_of_file(file: BinaryIO) -> Iterator[Chunk]:
+    digest, size = hashlib.file_digest(file, "sha256").digest(), file.tell()  # type: ignore[arg-type]
+    file.seek(0)
+    yield Chunk(data=file.read(CHUNK_BYTES), total_bytes=size, sha256=digest)
+    while data := file.read(CHUNK_BYTES):
+        yield Chunk(data=data)
+
+
 class Assembly:
     """Collects chunks, and refuses more than `limit_bytes` before holding them."""
 
     def __init__(self, limit_bytes: int = LARGEST_TRANSFER_BYTES) -> None:
+        self.sha256 = b""
         self._limit_bytes = limit_bytes
-        self._first: Chunk | None = None
-        self._content = bytearray()
+        self._lacking: int | None = None
+        self._parts: list[bytes] = []
 
     def add(self, chunk: Chunk) -> None:
-        if self._first is None:
-            self._first = chunk
-        if self._first.total_bytes > self._limit_bytes:
-            raise TransferError(
-                f"{self._first.total_bytes} bytes are over the limit of {self._limit_bytes}"
-            )
-        if len(self._content) + len(chunk.data) > self._first.total_bytes:
+        if self._lacking is None:
+            if chunk.total_bytes > self._limit_bytes:
+                raise TransferError(
+                    f"{chunk.total_bytes} bytes are over the limit of {self._limit_bytes}"
+                )
+            self._lacking, self.sha256 = chunk.total_bytes, chunk.sha256
+        if len(data := chunk.data) > self._lacking:
             raise TransferError("more bytes came than were announced")
-        self._content += chunk.data
+        if data:
+            self._parts.append(data)
+        self._lacking -= len(data)
 
     @property
     def is_complete(self) -> bool:
-        return self._first is not None and len(self._content) == self._first.total_bytes
+        return self._lacking == 0
 
     def whole(self) -> bytes:
-        if self._first is None or hashlib.sha256(self._content).digest() != self._first.sha256:
+        self._parts = [b"".join(self._parts)]
+        if not self.is_complete or hashlib.sha256(self._parts[0]).digest() != self.sha256:
             raise IncompleteTransfer("the transfer is incomplete or damaged")
-        return bytes(self._content)
+        return self._parts[0]

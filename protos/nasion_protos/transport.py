@@ -21,6 +21,8 @@ SERVER_OPTIONS: Options = [
     ("grpc.http2.min_ping_interval_without_data_ms", _KEEPALIVE_MS // 2),
     ("grpc.max_receive_message_length", 2**21),
     ("grpc.max_concurrent_streams", 64),
+    # Or gRPC would buffer each site's update while it waits for its turn.
+    ("grpc.http2.bdp_probe", 0),
     ("grpc.so_reuseport", 0),  # or a second server would silently share the port
 ]
 CLIENT_OPTIONS: Options = [

@@ -54,6 +54,7 @@ class Report(Section):
     """Of the model that the site would have by then without the others."""
     epsilon: float | None = Field(None, ge=0)
     """What this study has cost so far. Under differential privacy, the rest is withheld."""
+    montage: tuple[Annotated[str, Field(max_length=32)], ...] = Field((), max_length=512)
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 
-from nasion_coordinator import administration
+from nasion_coordinator import administration, registry
 from nasion_coordinator.folder import create_folder, open_folder
+from nasion_coordinator.status import status
 from nasion_coordinator.strategies import STRATEGIES
 from nasion_coordinator.study_run import StudyRun
 from nasion_models.model_file import weights_in
@@ -71,19 +72,19 @@ def test_a_round_whose_commit_fails_halfway_leaves_no_trace(tmp_path):
 def test_export_gives_the_round_with_the_lowest_held_out_loss_unless_told_otherwise(tmp_path):
     folder, out = new_folder(tmp_path / "state"), tmp_path / "model.onnx"
     with pytest.raises(NasionError, match="no model yet"):
-        administration.export(folder, out, None, None)
+        registry.export(folder, out, None, None)
     run, kernels = resumed(folder.path), []
     for _ in range(5):
         play_round(run)
         kernels.append(run.round.broadcast["kernel"])
     assert folder.store.studies()[0].model_round == 2
     for wanted, given in [(None, 2), (3, 3)]:
-        assert administration.export(folder, out, None, wanted)[1] == given
+        assert registry.export(folder, out, None, wanted)[1] == given
         np.testing.assert_array_equal(weights_in(out.read_bytes())["kernel"], kernels[given])
     with pytest.raises(InputError, match="has rounds 1 to 3"):
-        administration.export(folder, out, "tiny", 4)
+        registry.export(folder, out, "tiny", 4)
     with pytest.raises(InputError, match=r"Choose from: 1 \(tiny\)"):
-        administration.export(folder, out, "2", None)
+        registry.export(folder, out, "2", None)
 
 
 def test_a_cancelled_study_stays_cancelled_when_its_open_round_closes(tmp_path):
@@ -91,7 +92,7 @@ def test_a_cancelled_study_stays_cancelled_when_its_open_round_closes(tmp_path):
     run = resumed(folder.path)
     administration.cancel(folder, "1")
     play_round(run)
-    study = administration.status(folder)["studies"][0]
+    study = status(folder)["studies"][0]
     assert (study["state"], study["note"]) == ("failed", "Cancelled.")
 
 

@@ -3,10 +3,7 @@
 import base64
 import html
 import json
-import os
 import re
-import shutil
-import subprocess
 import tomllib
 from dataclasses import replace
 
@@ -19,6 +16,7 @@ from nasion.federate import federate
 from nasion.report.simulated import write_simulation_report
 from nasion.sites import load_sites
 from nasion.studies import load_study, plan_for
+from tests.browser import page_as_shown
 from tests.synthetic_sites import write_edf, write_site
 
 MARKUP = '</pre><b id="planted">$x^$</b><script>document.title="run"</script>'
@@ -175,9 +173,6 @@ def test_recordings_that_vanish_during_training_cost_only_the_heads(folders, tmp
 def test_in_a_browser_pictures_load_markup_stays_text_and_a_phone_need_not_scroll(
     simulation, tmp_path
 ):
-    browser = next(filter(None, map(shutil.which, ["chromium", "chromium-browser"])), None)
-    if browser is None:
-        pytest.skip("needs chromium on PATH")
     # The report allows no script, so a page around it does the looking.
     probe = """
         const page = frame.contentDocument, root = page.documentElement;
@@ -193,15 +188,7 @@ def test_in_a_browser_pictures_load_markup_stays_text_and_a_phone_need_not_scrol
         f'<iframe width="360" onload="look(this)" srcdoc="{html.escape(simulation[0])}"></iframe>',
         "utf-8",
     )
-    switches = [
-        *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
-        *("--disable-background-networking", "--disable-component-update", "--dump-dom"),
-        f"--user-data-dir={tmp_path / 'profile'}",
-        *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
-    ]
-    shown = subprocess.run(
-        [browser, *switches, outer.as_uri()], capture_output=True, timeout=120, check=True
-    ).stdout.decode()
+    shown = page_as_shown(outer.as_uri(), tmp_path)
     seen = json.loads(html.unescape(re.search(r"<body>(.*)</body>", shown, re.S)[1]))
     assert seen["loaded"] == [True] * len(pictures(simulation[0]))
     assert seen["planted"] == 0

@@ -16,7 +16,7 @@ from nasion_edge.site.diagnosis import why_unreachable
 from nasion_edge.site.disclosure import describe
 from nasion_edge.site.folder import Site, open_site, read_identity, read_notes
 from nasion_edge.site.heartbeat import Heart
-from nasion_edge.site.keeping import keep_model, kept_round
+from nasion_edge.site.keeping import is_on_top, keep_model, kept_round
 from nasion_edge.site.link import Link, connected
 from nasion_edge.site.participation import Participation
 from nasion_edge.site.policy import Declined, decline_if
@@ -24,8 +24,9 @@ from nasion_edge.site.renewal import renew, seconds_until_renewal
 from nasion_edge.site.rounds import take_round
 from nasion_edge.site.studies import Offered, forget_offers, remember_offer
 from nasion_protos.errors import InputError, NasionError
-from nasion_protos.files import sole_use, write_whole
+from nasion_protos.files import remove_partial_files, sole_use, write_whole
 from nasion_protos.keys import certificate_pem
+from nasion_protos.systemd import Watchdog, notify
 from nasion_protos.tensors import TransferError
 from nasion_protos.transport import LONGEST_WAIT_S
 from nasion_protos.v1 import federation_pb2 as wire
@@ -45,6 +46,7 @@ _LOOK_AGAIN_S = {
 def run_site(site: Site) -> None:
     """Until interrupted."""
     with sole_use(site.lock_path, f"{site.path}: this site is already running. Stop it first."):
+        remove_partial_files(site.path / "studies", site.cache_path)
         _Agent(site).run()
 
 
@@ -66,12 +68,14 @@ class _Agent:
         self._participation: Participation | None = None
         self._status = _Status(studies=read_notes(site.status_path).get("studies", {}))
         self._shown: set[str] = set()
+        self._watchdog = Watchdog()
 
     def run(self) -> None:
         while True:
             self._identity = read_identity(self._site)
             with connected(self._site, self._identity) as self._link:
-                self._heart = Heart(self._link)
+                self._heart = Heart(self._link, self._watchdog)
+                notify("READY=1")
                 try:
                     self._until_renewed()
                 finally:
@@ -81,6 +85,7 @@ class _Agent:
     def _until_renewed(self) -> None:
         retry_s, work = 0.0, wire.Work()
         while True:
+            self._watchdog.feed()
             try:
                 if not work.tag:
                     self._follow_settings()
@@ -107,6 +112,7 @@ class _Agent:
                     work = call.result(timeout=_LOOK_AGAIN_S.get(heartbeat.activity, 1.0))
                     break
                 except grpc.FutureTimeoutError:
+                    self._watchdog.feed()
                     if known.tag and heartbeat.activity in _LOOK_AGAIN_S:
                         self._attend_to(known)
                         if self._heart.heartbeat != heartbeat:
@@ -171,6 +177,7 @@ class _Agent:
         heartbeat = wire.Heartbeat(study=open_offers[0][1].id if open_offers else 0)
         problem = None
         # Trouble with an ended study, or a queued one, must not keep the site out of this one.
+        with_models.sort(key=lambda pair: pair[1].is_held)
         for offered, offer in with_models:
             try:
                 self._fetch_model(offered, offer, newest=offer is with_models[-1][1])
@@ -209,7 +216,8 @@ class _Agent:
 
     def _fetch_model(self, offered: Offered, offer: wire.StudyOffer, *, newest: bool) -> None:
         final = offer.state == "done"
-        if kept_round(offered) == (offer.model_round, final) or offered.objections:
+        in_place = not newest or is_on_top(offered)
+        if (in_place and kept_round(offered) == (offer.model_round, final)) or offered.objections:
             return
         round_id = wire.RoundId(study=offer.id, round=offer.model_round)
         limit = int(self._site.policy.max_model_mb * 2**20)

@@ -1,5 +1,6 @@
 """What a site agrees to, in plain words."""
 
+from nasion_edge.site.folder import Site
 from nasion_edge.site.studies import Offered
 from nasion_protos.privacy import privacy_summary
 from nasion_protos.study import Span, Study
@@ -17,16 +18,22 @@ def describe(offered: Offered) -> str:
         " from every recording in the data folder, in these classes:",
         *(f"- {name}: {_meaning(meaning)}" for name, meaning in study.labels.items()),
         *privacy_summary(study),
-        *_what_leaves(study, offered.site.name),
+        *_what_leaves(study, offered.site),
         "No recording, file name or subject name leaves.",
         *_who_learns(study),
     ]
+    if hours := study.federation.repeat_hours:
+        lines.append(
+            f"All of this is repeated {hours:g} hours after each end, on the recordings of that "
+            f"day{', and costs its ε again' if study.privacy.epsilon else ''}. One approval covers "
+            "all repeats."
+        )
     if objections := offered.objections:
         lines.append(f"This site's policy forbids the study: {'; '.join(objections)}.")
     return "\n".join(lines)
 
 
-def _what_leaves(study: Study, site: str) -> list[str]:
+def _what_leaves(study: Study, site: Site) -> list[str]:
     adaptation, noised = study.adaptation, study.privacy.epsilon
     summed = [] if noised else ["- once, each feature's count, mean and spread over all windows"]
     summed += _what_training_sends(study)
@@ -43,7 +50,9 @@ def _what_leaves(study: Study, site: str) -> list[str]:
             f"- the number of unlabelled windows: the first {study.pretraining.rounds} rounds "
             "learn from all EEG, labelled or not"
         )
-    if adaptation.is_target(site):
+    if site.policy.share_montage and not noised:
+        readable.append("- the names of this site's usual channels (share_montage)")
+    if adaptation.is_target(site.name):
         readable.append(
             f"- once, because this site is a target: averages of the features of "
             f"{adaptation.averaged} windows each, up to {100 * adaptation.share:g} per 100 "

@@ -6,6 +6,7 @@ from contextlib import suppress
 import grpc
 
 from nasion_edge.site.link import Link
+from nasion_protos.systemd import Watchdog
 from nasion_protos.transport import HEARTBEAT_S
 from nasion_protos.v1 import federation_pb2 as wire
 
@@ -13,11 +14,11 @@ from nasion_protos.v1 import federation_pb2 as wire
 class Heart:
     """Beats at once when the activity changes, and at intervals while the site is busy."""
 
-    def __init__(self, link: Link) -> None:
+    def __init__(self, link: Link, watchdog: Watchdog) -> None:
         self.heartbeat = wire.Heartbeat()
         self.is_busy = False
         """If not, the site's requests for work carry the heartbeat."""
-        self._link = link
+        self._link, self._watchdog = link, watchdog
         self._wake = threading.Event()
         self._stopped = False
         self._thread = threading.Thread(target=self._beat, name="heartbeat", daemon=True)
@@ -39,6 +40,8 @@ class Heart:
             self._wake.clear()
             if self._stopped:
                 return
+            if self.is_busy:  # a round may train for hours
+                self._watchdog.feed()
             # The main loop meets and explains the same failures. ValueError: a closed channel.
             if changed or self.is_busy:
                 with suppress(grpc.RpcError, ValueError, OSError):

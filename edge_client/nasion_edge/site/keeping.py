@@ -22,6 +22,11 @@ def kept_round(offered: Offered) -> tuple[int, bool]:
     return kept.get("round", 0), kept.get("final", False)
 
 
+def is_on_top(offered: Offered) -> bool:
+    """Whether the site's model.onnx is this study's."""
+    return read_notes(offered.site.path / "model.json").get("study") == offered.folder.name
+
+
 def verify_model(site: Site, content: bytes, where: str, *, may_be_own: bool = False) -> None:
     """Refuse a model that the coordinator has not signed, nor this site if it `may_be_own`."""
     identity = read_identity(site)
@@ -70,6 +75,8 @@ def keep_model(
     if newest and site.personal_model_path not in models:
         # It would be an earlier study's, whose own folder keeps a copy.
         site.personal_model_path.unlink(missing_ok=True)
+    if newest and not is_on_top(offered):
+        write_whole(site.path / "model.json", json.dumps({"study": offered.folder.name}))
     write_whole(offered.folder / "model.json", json.dumps({"round": card.round, "final": final}))
     if final:
         place = site.model_path if newest else offered.folder / site.model_path.name

@@ -3,7 +3,9 @@
 import json
 import logging
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
@@ -21,6 +23,7 @@ from nasion_models.sandwich import shared_part
 from nasion_models.scaling import trained_part
 from nasion_protos.arrays import Tensors
 from nasion_protos.files import write_whole
+from nasion_protos.quantising import for_sending
 from nasion_protos.tensors import (
     TransferError,
     decode_tensors,
@@ -42,6 +45,9 @@ class Participation:
     def __init__(self, offered: Offered) -> None:
         self.offered = offered
         self._trainer: Trainer | None = None
+        self.undelivered: tuple[int, Update] | None = None
+        """In buffered rounds: a round's update that the link has not let through yet."""
+        self._montage: tuple[str, ...] = ()
         self._loaded: object = None
         self._warned: set[str] = set()
 
@@ -74,6 +80,8 @@ class Participation:
             recordings = dataset.recordings if scored >= fewest else training
 
             self._trainer = self._new_trainer(recordings, held_out)
+            if site.policy.share_montage and not plan.study.privacy.epsilon:
+                self._montage = Counter(r.features.layout for r in training).most_common()[0][0]
             self._loaded = contents
             log.info("%s: recordings in use: %d.", plan.study.name, len(dataset.recordings))
         return self._trainer
@@ -97,7 +105,7 @@ class Participation:
         """
         study, stored = self.offered.plan.study, self._memories()
         previous = max((number for number in stored if number < round), default=None)
-        memory = self._memory_after(round - 1)
+        memory = before = self._memory_after(round - 1)
         self._check_fit(broadcast)
         if study.privacy.epsilon and trains:
 
@@ -112,12 +120,13 @@ class Participation:
             update, memory = trainer.finish(round, broadcast, memory, steps)
         else:
             update, memory = self.trainer().work(round, broadcast, memory, trains=trains)
-        if memory:
-            self._remember(round, memory)
+        update, residuals = for_sending(study, update, before)
+        if memory or residuals:
+            self._remember(round, memory | residuals)
         if not study.sandwich:  # whose best round is known only at the end
             for number in stored.keys() - {previous, round}:
                 stored[number].unlink()
-        return update
+        return replace(update, report=update.report.model_copy(update={"montage": self._montage}))
 
     def assemble(self, middle: Tensors, *, round: int, sites: int, final: bool) -> bytes | None:
         """A sandwich's model for this site. One that took no part fits its layers to the last."""

@@ -35,12 +35,15 @@ def take_round(
     link: Link, identity: Identity, participation: Participation, offer: wire.StudyOffer
 ) -> None:
     site, study = participation.offered.site, participation.offered.plan.study
-    round_id = wire.RoundId(study=offer.id, round=offer.round)
     sums, trains = offer.action == wire.ACTION_SUM, offer.action == wire.ACTION_TRAIN
     if sums != (offer.round == 0) or offer.round > study.rounds + (not trains):
         raise TransferError(f"it asks for a round that study {offer.id} does not have")
+    number, update = participation.undelivered or (offer.round, None)
+    round_id = wire.RoundId(study=offer.id, round=number)
     try:
-        if sums:
+        if update is not None:
+            template: Tensors = {}
+        elif sums:
             update, template = participation.sums(), blank_sums(participation.offered.plan.columns)
         else:
             limit = int(site.policy.max_model_mb * 2**20)
@@ -56,18 +59,21 @@ def take_round(
             )
             sum_securely(link, party, study, round_id, update, template)
         else:
-            link.send_update(round_id, _kind_of(update, study, offer.round), update)
+            if study.federation.is_buffered:
+                participation.undelivered = number, update
+            link.send_update(round_id, _kind_of(update, study, number), update)
     except grpc.RpcError as error:
         if error.code() not in (StatusCode.FAILED_PRECONDITION, StatusCode.INVALID_ARGUMENT):
             raise
         log.warning(
-            "%s: round %d went on without this site: %s.", study.name, offer.round, error.details()
+            "%s: round %d went on without this site: %s.", study.name, number, error.details()
         )
     else:
         if (loss := update.report.training_loss) is not None:
-            log.info("%s: trained round %d, loss %.3f.", study.name, offer.round, loss)
+            log.info("%s: trained round %d, loss %.3f.", study.name, number, loss)
         elif (spent := update.report.epsilon) is not None:
-            log.info("%s: trained round %d, ε %.2f so far.", study.name, offer.round, spent)
+            log.info("%s: trained round %d, ε %.2f so far.", study.name, number, spent)
+    participation.undelivered = None
     lodge_head(site, identity, link)
 
 

@@ -49,7 +49,9 @@ class Offered:
             study = self.plan.study
         except InputError:
             return False
-        if (file := self.folder / "approved").exists() and file.read_text() == study.digest:
+        repeats = f"*-{self.folder.name.partition('-')[2]}"
+        which = repeats if study.federation.repeat_hours else self.folder.name
+        if any(f.read_text() == study.digest for f in self.folder.parent.glob(f"{which}/approved")):
             return True
         return self.site.auto_approve and not study.adaptation.is_target(self.site.name)
 

@@ -227,16 +227,19 @@ class StudyOffer(_message.Message):
     ACTION_FIELD_NUMBER: _builtins.int
     ROUND_FIELD_NUMBER: _builtins.int
     MODEL_ROUND_FIELD_NUMBER: _builtins.int
+    IS_HELD_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     plan_json: _builtins.str
     """the resolved study and its feature columns"""
     state: _builtins.str
-    """waiting, running, done or failed"""
+    """waiting, running, paused, scheduled, done or failed"""
     action: Global___Action.ValueType
     round: _builtins.int
     """the round that `action` is for"""
     model_round: _builtins.int
     """the model to keep: the latest, or when done the best; 0 for none"""
+    is_held: _builtins.bool
+    """a rollback has made this model the one to run, not the newest study's"""
     def __init__(
         self,
         *,
@@ -246,10 +249,11 @@ class StudyOffer(_message.Message):
         action: Global___Action.ValueType = ...,
         round: _builtins.int = ...,
         model_round: _builtins.int = ...,
+        is_held: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "id", b"id", "model_round", b"model_round", "plan_json", b"plan_json", "round", b"round", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "id", b"id", "is_held", b"is_held", "model_round", b"model_round", "plan_json", b"plan_json", "round", b"round", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -378,6 +382,7 @@ class Report(_message.Message):
     ALONE_FIELD_NUMBER: _builtins.int
     UNLABELLED_WINDOWS_FIELD_NUMBER: _builtins.int
     EPSILON_FIELD_NUMBER: _builtins.int
+    MONTAGE_FIELD_NUMBER: _builtins.int
     subjects: _builtins.int
     held_out_subjects: _builtins.int
     training_loss: _builtins.float
@@ -391,6 +396,10 @@ class Report(_message.Message):
     def federated(self) -> Global___Scores: ...
     @_builtins.property
     def alone(self) -> Global___Scores: ...
+    @_builtins.property
+    def montage(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """only from a site that chooses to share it"""
+
     def __init__(
         self,
         *,
@@ -402,10 +411,11 @@ class Report(_message.Message):
         alone: Global___Scores | None = ...,
         unlabelled_windows: _builtins.int = ...,
         epsilon: _builtins.float | None = ...,
+        montage: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_training_loss", b"_training_loss", "alone", b"alone", "epsilon", b"epsilon", "federated", b"federated", "training_loss", b"training_loss"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_training_loss", b"_training_loss", "alone", b"alone", "epsilon", b"epsilon", "federated", b"federated", "held_out_subjects", b"held_out_subjects", "subjects", b"subjects", "training_loss", b"training_loss", "unlabelled_windows", b"unlabelled_windows", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_training_loss", b"_training_loss", "alone", b"alone", "epsilon", b"epsilon", "federated", b"federated", "held_out_subjects", b"held_out_subjects", "montage", b"montage", "subjects", b"subjects", "training_loss", b"training_loss", "unlabelled_windows", b"unlabelled_windows", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015

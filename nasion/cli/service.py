@@ -1,0 +1,48 @@
+"""What `nasion coordinator service` and `nasion site service` share."""
+
+import logging
+import shlex
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+log = logging.getLogger(__name__)
+
+UserOption = Annotated[
+    str | None,
+    typer.Option(metavar="NAME", help="Who runs it: by default the folder's owner, or nasion."),
+]
+InstallFlag = Annotated[bool, typer.Option("--install", help="Write it to /etc/systemd/system.")]
+
+
+def offer_unit(
+    role: str,
+    package: str,
+    folder: Path,
+    arguments: Sequence[str],
+    user: str | None,
+    *,
+    install: bool,
+) -> None:
+    from nasion import units
+    from nasion_protos.errors import InputError
+    from nasion_protos.files import write_whole
+
+    user = units.service_user(folder, user)
+    text = units.unit_text(role, package, folder, arguments, user)
+    if not install:
+        print(text, end="")
+        return
+    if not units.UNITS.is_dir():
+        raise InputError(
+            f"{units.UNITS}: not there, so this machine has no systemd to install for."
+        )
+    write_whole(file := units.UNITS / f"nasion-{role}.service", text)
+    print(f"Wrote {file}.")
+    log.info(
+        "Next:\nid %s || useradd --system %s\nchown -R %s: %s\n"
+        "systemctl daemon-reload && systemctl enable --now %s",
+        *(user, user, user, shlex.quote(str(folder.resolve())), file.name),
+    )
