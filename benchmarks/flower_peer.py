@@ -35,7 +35,8 @@ server, client = ServerApp(), ClientApp()
 @client.train()
 def train(message, context):
     counts = MetricRecord({{"num-examples": 1}})
-    return Message(RecordDict({{"arrays": message.content["arrays"], "n": counts}}), reply_to=message)
+    content = RecordDict({{"arrays": message.content["arrays"], "n": counts}})
+    return Message(content, reply_to=message)
 
 @server.main()
 def main(grid, context):

@@ -96,9 +96,8 @@ def main() -> None:
     bare = asyncio.run(bare_grpc())
     print(f"Bare gRPC: {1000 * bare:.1f} ms a round.")
     print(f"Nasion: {1000 * ours:.1f} ms, {ours / bare:.1f}× that (target 4 or less).")
-    print(
-        f"The coordinator's peak: {peak:.0f} MB (target 120). Its worker's: {worker_peak_mb():.0f} MB."
-    )
+    print(f"The coordinator's peak: {peak:.0f} MB (target 120).")
+    print(f"Its worker's peak: {worker_peak_mb():.0f} MB.")
     for name, options in [("Flower", []), ("Flower, with shorter waits", ["--tuned"])]:
         if given.flower:
             seconds = flower(given.flower.absolute(), *options)
