@@ -7,6 +7,7 @@ from typing import Any
 
 from nasion_edge.features.inputs import columns_of
 from nasion_protos.errors import InputError
+from nasion_protos.plan import SAMPLES
 from nasion_protos.study import Study
 from nasion_protos.study_file import read_study
 
@@ -33,8 +34,9 @@ def feature_study(source: str | Path | None, sets: Sets, overrides: Sequence[str
         study = read_study(source or _DEFAULTS, overrides=overrides)
     except InputError as error:
         raise InputError(str(error).removeprefix(f"{_DEFAULTS}: ")) from None
-    if "samples" in columns_of(study):  # which refuses sets that are unknown or do not suit
-        raise InputError('features.sets: "samples" is the waveform itself. Choose other sets.')
+    if SAMPLES in (columns := columns_of(study)):  # which refuses unknown or unsuitable sets
+        name = columns[SAMPLES][0].partition("/")[0]
+        raise InputError(f'features.sets: "{name}" is the waveform itself. Choose other sets.')
     return study
 
 

@@ -152,7 +152,10 @@ def test_a_site_without_labels_pretrains_and_receives_the_final_model(trained, r
         each for each in real.status()["studies"] if each["id"] == int(trained("hfmca").stem[6:])
     )
     assert (study["round"], study["rounds"]) == (4, 4)
-    took_part = [sorted(each["sites"]) for each in study["history"]]
+    took_part = [
+        sorted(name for name, said in each["sites"].items() if said["training_loss"] is not None)
+        for each in study["history"]
+    ]
     assert took_part[0] == ["archive", "north", "south"]
     assert took_part[-1] == ["north", "south"]
     kept = (real.root / "archive" / "studies").glob

@@ -103,7 +103,7 @@ def test_a_study_gives_the_columns_that_its_network_gets():
     assert tuple(features) == ("onset", "duration", *columns_of(load_study("seizure"))["channels"])
 
 
-@pytest.mark.parametrize("name", [name for name in FEATURE_SETS if name != "samples"])
+@pytest.mark.parametrize("name", [n for n, kind in FEATURE_SETS.items() if kind.axis != "samples"])
 def test_every_set_gives_distinct_columns_with_values(name):
     settings = {"signal.channels": ["C3", "O2"]} if name == "tangent" else None
     found = extract_features(SAMPLES, name, **DESCRIBED, settings=settings)
