@@ -39,6 +39,13 @@ def test_mmd_is_that_of_an_rbf_kernel_as_wide_as_the_mean_distance():
     assert squared_mmd(torch.tensor(x), torch.tensor(x)).item() == pytest.approx(0)
 
 
+def test_mmd_gains_nothing_from_shrinking_the_features():
+    scale = torch.ones((), dtype=torch.float64, requires_grad=True)
+    x, y = torch.tensor(np.random.default_rng(0).normal(size=(2, 5, 7)))
+    squared_mmd(scale * x, scale * (y + 1)).backward()
+    assert scale.grad.item() == pytest.approx(0, abs=1e-12)
+
+
 def test_mmd_pairs_each_source_with_the_target_in_the_classes_that_they_share():
     features = {site: torch.randn(4, 3) for site in "abc"}
     labels = {"a": [0, 0, 1, 1], "b": [0, 1, 2, 2], "c": [2, 2, 0, 0]}

@@ -11,7 +11,8 @@ def squared_mmd(first: Tensor, second: Tensor) -> Tensor:
     """Of two (samples, width) sets, with the kernel exp(−d² / the mean d² of all their pairs)."""
     both = torch.cat([first, second])
     squared = (both[:, None] - both).square().sum(dim=2)
-    mean = squared.detach().sum() / (len(both) * (len(both) - 1))
+    # Not detached: were the width a constant, shrinking all features to a point would pay.
+    mean = squared.sum() / (len(both) * (len(both) - 1))
     kernel, split = torch.exp(-squared / mean.clamp(min=1e-12)), len(first)
     across = kernel[:split, split:].mean()
     return kernel[:split, :split].mean() + kernel[split:, split:].mean() - 2 * across
