@@ -51,7 +51,7 @@ def chunks_of(content: bytes) -> Iterator[Chunk]:
 
 
 def chunks_of_file(file: BinaryIO) -> Iterator[Chunk]:
-    digest, size = hashlib.file_digest(file, "sha256").digest(), file.tell()  # type: ignore[arg-type]
+    digest, size = hashlib.file_digest(file, "sha256").digest(), file.tell()  # type: ignore[call-overload]
     file.seek(0)
     yield Chunk(data=file.read(CHUNK_BYTES), total_bytes=size, sha256=digest)
     while data := file.read(CHUNK_BYTES):
