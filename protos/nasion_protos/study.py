@@ -161,7 +161,7 @@ class Sandwich(Section):
     exchange: Literal["activations", "weights"] = "activations"
     alignment: Literal["deep-set", "mmd", "none"] = "deep-set"
     heads: Literal["private", "unified"] = "private"
-    mmd_weight: float = Field(1.0, ge=0, le=1000)
+    mmd_weight: float = Field(0.1, ge=0, le=1000)
     target: Name | None = None
     most_repeats: float = Field(50.0, gt=0)
     wait_s: float = Field(10.0, gt=0)
