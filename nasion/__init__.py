@@ -8,11 +8,24 @@ from nasion_protos.errors import InputError, NasionError
 if TYPE_CHECKING:
     from nasion.extraction.extract import extract_features
     from nasion.extraction.transformer import EpochFeatures
+    from nasion.prediction import Prediction, Predictor
 
-__all__ = ["EpochFeatures", "InputError", "NasionError", "extract_features"]
+__all__ = [
+    "EpochFeatures",
+    "InputError",
+    "NasionError",
+    "Prediction",
+    "Predictor",
+    "extract_features",
+]
 
 # Imported on first use: every command passes through here, and scipy takes a second to load.
-_HOMES = {"EpochFeatures": "extraction.transformer", "extract_features": "extraction.extract"}
+_HOMES = {
+    "EpochFeatures": "extraction.transformer",
+    "extract_features": "extraction.extract",
+    "Prediction": "prediction",
+    "Predictor": "prediction",
+}
 
 
 def __getattr__(name: str) -> object:

@@ -25,13 +25,24 @@ def service_user(folder: Path, wanted: str | None) -> str:
     return wanted or "nasion"
 
 
-def unit_text(role: str, package: str, folder: Path, arguments: Sequence[str], user: str) -> str:
+def writable(folder: Path) -> str:
+    folder = folder.resolve()
+    is_hidden = any(map(folder.is_relative_to, _PRIVATE_FOLDERS))  # by PrivateTmp
+    return f"{'BindPaths' if is_hidden else 'ReadWritePaths'}={_quoted(folder)}"
+
+
+def unit_text(
+    role: str,
+    package: str,
+    folder: Path,
+    arguments: Sequence[str],
+    user: str,
+    extra: Sequence[str] = (),
+) -> str:
     name, folder = f"nasion-{role}", folder.resolve()
-    state = f"ReadWritePaths={_quoted(folder)}"
+    state = writable(folder)
     if re.fullmatch(rf"{_STATE}/[\w/-]+", folder.as_posix(), re.ASCII):
         state = f"StateDirectory={folder.relative_to(_STATE)}\nStateDirectoryMode=0700"
-    elif any(map(folder.is_relative_to, _PRIVATE_FOLDERS)):  # which PrivateTmp would hide
-        state = f"BindPaths={_quoted(folder)}"
     own = folder, Path(sys.executable), Path(sys.executable).resolve(), Path(__file__)
     # A site's recordings and its LSL settings often lie in a home folder.
     in_a_home = role == "site" or any(path.is_relative_to(home) for path in own for home in _HOMES)
@@ -41,7 +52,7 @@ def unit_text(role: str, package: str, folder: Path, arguments: Sequence[str], u
         command=f"{_quoted(sys.executable)} -P -m nasion {role} {verb} {' '.join(words)}",
         name=name,
         user=user,
-        state=state,
+        state="\n".join([state, *extra]),
         home="read-only" if in_a_home else "yes",
     )
 

@@ -7,7 +7,7 @@ from nasion_edge.channel import Channel
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import Layout, choose_layout, mixing
-from nasion_edge.signal.windows import Windower
+from nasion_edge.signal.windows import WindowBatch, Windower
 from nasion_protos.arrays import Bools, Floats, Ints, Tensors
 from nasion_protos.errors import InputError
 from nasion_protos.study import Study
@@ -24,6 +24,7 @@ class Prepared:
     inputs: Tensors
     judged: bool
     """False if no channel could be trusted in these windows."""
+    batch: WindowBatch
 
 
 class Pipeline:
@@ -44,11 +45,16 @@ class Pipeline:
         self._windower = Windower(signal, layout, self._channels, self._rate_hz, start_s)
         self._stage.restart()
 
+    @property
+    def samples_lacking(self) -> int:
+        return self._windower.samples_lacking
+
     def push(self, samples: Floats) -> Iterator[Prepared]:
         """(channels, samples) in µV -> the windows that these samples complete."""
         for batch in self._windower.push(samples):
             inputs = self._stage.push(batch)
-            yield Prepared(batch.onsets_s, batch.last_samples, inputs, bool(batch.present.any()))
+            judged = bool(batch.present.any())
+            yield Prepared(batch.onsets_s, batch.last_samples, inputs, judged, batch)
 
 
 def is_next_step(elapsed_s: Floats, study: Study) -> Bools:

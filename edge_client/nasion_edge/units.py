@@ -20,11 +20,17 @@ _PLAUSIBLE_UV = (0.3, 1500.0)
 
 
 def microvolts_per(unit: str) -> float | None:
-    """How many microvolts one of this unit is, or None if it is not a voltage."""
-    text = folded(unit).strip("\0 .()[]")
+    """How many microvolts one of this unit is, or None if it is not a voltage.
+
+    A converter's step is a unit too, as in "0.0223uV".
+    """
+    factor, text = 1.0, folded(unit)
+    if found := re.fullmatch(r"([0-9]*\.?[0-9]+(?:e[+-]?[0-9]+)?) ?([^0-9].*)", text[:40]):
+        factor, text = float(found[1]), found[2]
+    text = text.strip("\0 ()[]").rstrip(".")
     for name, prefix in _PREFIXES.items():
-        if re.fullmatch(f"({prefix})[ -]?v(olts?)?", text):
-            return _MICROVOLTS[name]
+        if re.fullmatch(f"({prefix})[ -]?v(olts?)?", text) and 1e-9 <= factor <= 1e9:
+            return factor * _MICROVOLTS[name]
     return None
 
 
@@ -36,7 +42,10 @@ def overriding_scale(unit: str) -> float:
     """Microvolts per unit, for a unit that the user gave."""
     scale = microvolts_per(unit)
     if scale is None:
-        raise InputError(f'The unit "{unit}" is not a voltage. Choose from: V, mV, uV, nV.')
+        raise InputError(
+            f'The unit "{unit}" is not a voltage. Choose from: V, mV, uV, nV. For a converter\'s '
+            "counts, give its step, as in 0.0223uV."
+        )
     return scale
 
 

@@ -40,12 +40,14 @@ def record(
             markers_name=markers,
             site_options=site.options,
             stream_options=read_options(channels, unit, None),
+            storage=site.storage,
             duration_s=duration or math.inf,
-            wait_s=wait,
+            wait_s=wait or DEFAULT_WAIT_S,
             stop=stop,
         )
     if as_json:
         print_json(asdict(recorded))
     else:
         counts = f"channels: {recorded.channels}, events: {recorded.events}, gaps: {recorded.gaps}"
-        print(printable(f"{recorded.path}: {recorded.duration_s:.1f} s, {counts}"))
+        more = f" and {recorded.files - 1} more" * (recorded.files > 1)
+        print(printable(f"{recorded.path}{more}: {recorded.duration_s:.1f} s, {counts}"))

@@ -23,6 +23,7 @@ def offer_unit(
     folder: Path,
     arguments: Sequence[str],
     user: str | None,
+    extra: Sequence[str] = (),
     *,
     install: bool,
 ) -> None:
@@ -31,7 +32,7 @@ def offer_unit(
     from nasion_protos.files import write_whole
 
     user = units.service_user(folder, user)
-    text = units.unit_text(role, package, folder, arguments, user)
+    text = units.unit_text(role, package, folder, arguments, user, extra)
     if not install:
         print(text, end="")
         return

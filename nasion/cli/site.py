@@ -3,24 +3,27 @@
 import logging
 import signal
 import sys
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
+from nasion.cli.interruption import stop_on_signals
 from nasion.cli.output import JsonFlag, print_json, print_table, printable
+from nasion.cli.read_options import UnitOption
 from nasion.cli.record import record
 from nasion.cli.service import InstallFlag, UserOption, offer_unit
-from nasion.cli.streams import print_update
+from nasion.cli.streams import JsonLinesFlag, MonitorFlag, PortOption, StreamsOption
+from nasion_protos.errors import InputError
 
 log = logging.getLogger(__name__)
 
 commands = typer.Typer(no_args_is_help=True, help="Take part in a federation. EEG stays here.")
 
 Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The site's state folder.")]
-StreamOption = Annotated[str | None, typer.Option(metavar="NAME", help="An LSL stream of EEG.")]
+RecordFlag = Annotated[bool, typer.Option("--record", help="Record the streams as site data.")]
 
 
 def register(app: typer.Typer) -> None:
@@ -51,36 +54,83 @@ def join(
 @commands.command()
 def run(
     directory: Directory,
-    stream: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Also run the latest model on this stream.")
-    ] = None,
+    streams: StreamsOption = [],
+    records: RecordFlag = False,
+    monitor: MonitorFlag = False,
+    port: PortOption = None,
+    unit: UnitOption = None,
+    as_json: JsonLinesFlag = False,
 ) -> None:
-    """Train whenever the coordinator asks, and keep the latest model."""
-    from nasion_edge.site.agent import run_site
+    """Train whenever the coordinator asks. With streams, also run the site's model on them."""
     from nasion_edge.site.folder import open_site
 
     site = open_site(directory)
+    _require_streams(streams, records, monitor, port, unit, as_json)
+    if streams:
+        from nasion.cli.terminal import Terminal
+        from nasion_edge.site.watching import watch_at_site
+
+        terminal = Terminal(len(streams), as_json=as_json)
+        log.info("Research software, not a medical device.")
+        with stop_on_signals() as stop:
+            watch_at_site(
+                site,
+                streams,
+                [sys.executable, "-P", "-m", "nasion.background_site", str(directory)],
+                unit=unit,
+                record=records,
+                port=port or (0 if monitor else None),
+                stop=stop,
+                show=terminal.show,
+                announce=terminal.announce,
+            )
+        return
+    from nasion_edge.site.agent import run_site
+
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
-    with suppress(KeyboardInterrupt), ExitStack() as beside:
-        if stream is not None:
-            from nasion_edge.site.watching import watching
-
-            beside.enter_context(watching(site, stream, print_update))
+    with suppress(KeyboardInterrupt):
         run_site(site)
     log.info("Stopped.")
+
+
+def _require_streams(streams: list[str], *about_streams: object) -> None:
+    if any(about_streams) and not streams:
+        raise InputError("These options are about live streams. Add --stream NAME.")
+
+
+@commands.command()
+def pin(
+    directory: Directory,
+    model: Annotated[
+        Path | None, typer.Argument(metavar="[MODEL]", help="By default the one in use.")
+    ] = None,
+    undo: Annotated[bool, typer.Option("--undo", help="Follow new models again.")] = False,
+) -> None:
+    """Keep one model at the bedside, whatever later studies bring."""
+    from nasion_edge.site import promotion
+    from nasion_edge.site.folder import open_site
+
+    site = open_site(directory)
+    if undo and model:
+        raise InputError("Give either a model to pin, or --undo.")
+    if undo:
+        site.pinned_model_path.unlink(missing_ok=True)
+        print("The bedside follows new models.")
+    else:
+        print(printable(f"Pinned: {promotion.pin(site, model).version}."))
 
 
 commands.command()(record)
 
 
 @commands.command()
-def doctor(directory: Directory, stream: StreamOption = None, as_json: JsonFlag = False) -> None:
+def doctor(directory: Directory, streams: StreamsOption = [], as_json: JsonFlag = False) -> None:
     """Check the way to the coordinator, the data and LSL."""
     from nasion_edge.site.doctor import examine
     from nasion_edge.site.folder import open_site
 
-    findings = [*examine(open_site(directory), stream)]
+    findings = [*examine(open_site(directory), streams)]
     if as_json:
         print_json({"checks": [asdict(each) for each in findings]})
     else:
@@ -93,16 +143,28 @@ def doctor(directory: Directory, stream: StreamOption = None, as_json: JsonFlag 
 @commands.command()
 def service(
     directory: Directory,
-    stream: StreamOption = None,
+    streams: StreamsOption = [],
+    records: RecordFlag = False,
+    monitor: MonitorFlag = False,
+    port: PortOption = None,
+    unit: UnitOption = None,
     user: UserOption = None,
     install: InstallFlag = False,
 ) -> None:
     """Print or install a systemd unit that runs this site."""
+    from nasion.units import writable
     from nasion_edge.site.folder import open_site
 
-    open_site(directory)
-    options = [f"--stream={stream}"] if stream else []
-    offer_unit("site", "nasion_edge", directory, ["run", *options], user, install=install)
+    site = open_site(directory)
+    _require_streams(streams, records, monitor, port, unit)
+    options = [f"--stream={each}" for each in streams] + ["--record"] * records
+    options += ["--monitor"] * monitor
+    options += [f"--{key}={value}" for key, value in [("port", port), ("unit", unit)] if value]
+    # With streams, only the training process steps back.
+    extra = [] if streams else ["Nice=10"]
+    if records:
+        extra.append(writable(site.data))
+    offer_unit("site", "nasion_edge", directory, ["run", *options], user, extra, install=install)
 
 
 @commands.command()
@@ -120,8 +182,8 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
     link = "connected to" if found["connected"] else "not connected to"
     running = "running" if found["running"] else "not running"
     print(printable(f"{site.name}: {running}, {link} {site.coordinator}"))
-    for key in ("data", "key", "model", "problem"):
-        print(printable(f"{key}: {found[key] or 'none'}"))
+    for key in ("data", "key", "model", "bedside_model", "problem"):
+        print(printable(f"{key.replace('_', ' ')}: {found[key] or 'none'}"))
     if found["studies"]:
         print()
         print_table(

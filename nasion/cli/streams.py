@@ -1,25 +1,23 @@
 """`nasion replay` and `nasion live`."""
 
-import json
 import logging
 import math
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from nasion.cli.interruption import stop_on_signals
-from nasion.cli.output import printable
 from nasion.cli.read_options import ChannelsOption, RateOption, UnitOption, read_options
+from nasion_protos.errors import InputError
 
 if TYPE_CHECKING:
-    from nasion_edge.inference.live import Update
+    from nasion_edge.recordings.recording import Recording
 
 log = logging.getLogger(__name__)
 
 DEFAULT_WAIT_S = 10.0
-_BAR_WIDTH = 20
+_SELECTING = "An LSL stream of EEG: its name, or conditions as in type=EEG,host=ward-3,bed=4."
 
 
 def _above_zero(value: float | None) -> float | None:
@@ -28,13 +26,22 @@ def _above_zero(value: float | None) -> float | None:
     return value
 
 
-StreamOption = Annotated[str, typer.Option(metavar="NAME", help="The LSL stream of EEG.")]
+StreamOption = Annotated[str, typer.Option(metavar="NAME", help=_SELECTING)]
+StreamsOption = Annotated[
+    list[str], typer.Option("--stream", metavar="NAME", help=f"{_SELECTING} One per bed.")
+]
+MonitorFlag = Annotated[bool, typer.Option("--monitor", help="Serve the monitor page.")]
+PortOption = Annotated[
+    int | None,
+    typer.Option(metavar="N", min=1, max=65535, help="The page's port; by default any free one."),
+]
+JsonLinesFlag = Annotated[bool, typer.Option("--json", help="Print a JSON object per line.")]
 DurationOption = Annotated[
     float | None,
     typer.Option(metavar="S", callback=_above_zero, help="End after this many seconds of EEG."),
 ]
 WaitOption = Annotated[
-    float,
+    float | None,
     typer.Option(metavar="S", callback=_above_zero, help="How long to wait for it to appear."),
 ]
 
@@ -74,7 +81,12 @@ def replay(
 
 def live(
     model: Annotated[Path, typer.Argument(metavar="MODEL")],
-    stream: StreamOption,
+    streams: StreamsOption,
+    monitor: MonitorFlag = False,
+    port: PortOption = None,
+    logs: Annotated[
+        Path | None, typer.Option("--log", metavar="DIR", help="Keep a log of events here.")
+    ] = None,
     calibrate: Annotated[
         list[Path] | None,
         typer.Option(metavar="FILE", help="The same person, to start the baseline. Repeatable."),
@@ -82,58 +94,40 @@ def live(
     channels: ChannelsOption = None,
     unit: UnitOption = None,
     duration: DurationOption = None,
-    wait: WaitOption = DEFAULT_WAIT_S,
-    as_json: Annotated[bool, typer.Option("--json", help="Print a JSON object per line.")] = False,
+    wait: WaitOption = None,
+    as_json: JsonLinesFlag = False,
 ) -> None:
-    """Run a model on an LSL stream, and publish NAME-probabilities."""
-    from nasion_edge.inference.live import watch_stream
+    """Run a model on LSL streams, and publish NAME-probabilities and NAME-events."""
+    from nasion.cli.terminal import Terminal
+    from nasion_edge.bedside.filing import Shelves
+    from nasion_edge.bedside.ward import Page, open_ward
+    from nasion_edge.bedside.watch import Orders
     from nasion_edge.inference.model import load_model
+
+    if calibrate and len(streams) > 1:
+        raise InputError("--calibrate is one person's recording. Give it with one --stream only.")
+    with stop_on_signals() as stop:
+        loaded, terminal = load_model(model), Terminal(len(streams), as_json=as_json)
+        orders = Orders(
+            read_options(channels, unit, None),
+            _calibration(calibrate, channels) if calibrate else (),
+            # One empty bed must not end the watch over the others.
+            wait or (DEFAULT_WAIT_S if len(streams) == 1 else math.inf),
+            duration or math.inf,
+        )
+        page = Page(port or 0) if monitor or port else None
+        log.info("Research software, not a medical device. Ctrl-C ends it.")
+        with open_ward(
+            loaded, streams, orders, Shelves(logs), page, stop=stop, show=terminal.show
+        ) as ward:
+            if ward.address:
+                terminal.announce(ward.address)
+            while not ward.is_over(0.5):  # in short waits, since Windows interrupts none
+                pass
+
+
+def _calibration(files: list[Path], channels: Path | None) -> "list[Recording]":
     from nasion_edge.inference.prediction_files import open_eeg
 
-    with stop_on_signals() as stop:
-        loaded, options = load_model(model), read_options(channels, unit, None)
-        # --unit is about the stream. A file states its own, or has it in a nasion.toml.
-        of_files = read_options(channels, None, None)
-        recordings = [open_eeg(path, of_files) for path in calibrate or ()]
-        log.info("Research software, not a medical device. Ctrl-C ends it.")
-        watch_stream(
-            loaded,
-            stream,
-            options=options,
-            calibrate=recordings,
-            stop=stop,
-            on_update=_print_json_line if as_json else print_update,
-            wait_s=wait,
-            duration_s=duration or math.inf,
-        )
-
-
-def print_update(update: "Update") -> None:
-    """One line for a person. Times are the ends of windows: when the result is known."""
-    from nasion_edge.inference.live import State, Window
-
-    if isinstance(update, State):
-        line = f"-- {update.value} --"
-    elif isinstance(update, Window):
-        line = window_line(update.onset_s + update.duration_s, update.probabilities)
-    elif update.end_s is None:
-        line = f"{update.raised_s:8.1f} s  ALARM: {update.label} since {update.onset_s:.1f} s"
-    else:
-        line = f"{update.end_s:8.1f} s  alarm over, after {update.end_s - update.onset_s:.1f} s"
-    print(printable(line), flush=True)
-
-
-def window_line(end_s: float, probabilities: dict[str, float] | None) -> str:
-    if probabilities is None:
-        return f"{end_s:8.1f} s  n/a"
-    shown = "  ".join(f"{name} {value:.2f}" for name, value in probabilities.items())
-    *others, last = probabilities.values()
-    bar = "#" * round(_BAR_WIDTH * last) if len(others) == 1 else ""
-    return f"{end_s:8.1f} s  {shown}  {bar}".rstrip()
-
-
-def _print_json_line(update: "Update") -> None:
-    from nasion_edge.inference.live import State
-
-    fields = {"state": update.value} if isinstance(update, State) else asdict(update)
-    print(json.dumps({"type": type(update).__name__.lower(), **fields}), flush=True)
+    # --unit is about the stream. A file states its own, or has it in a nasion.toml.
+    return [open_eeg(file, read_options(channels, None, None)) for file in files]

@@ -15,9 +15,10 @@ from socketserver import ThreadingTCPServer
 from typing import Any
 from urllib.parse import parse_qs, urlsplit
 
-from nasion_protos.errors import NasionError
+from nasion_protos.errors import InputError, NasionError
 
 _MOST_CONNECTIONS = 32
+_LARGEST_POST_BYTES = 4096
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Reply:
 
 Route = Callable[[str], Reply | None]
 """From a path to its reply, if it has one."""
+Post = Callable[[str, bytes], Reply | None]
 
 
 def _content_policy(reply: Reply) -> str:
@@ -51,7 +53,16 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
-        reply = self._reply()
+        self._send(self._reply(self.server.route))
+
+    def do_POST(self) -> None:
+        size = int(self.headers.get("Content-Length", 0))
+        if not 0 <= size <= _LARGEST_POST_BYTES:
+            return self._send(Reply(b"Too large.\n", status=HTTPStatus.REQUEST_ENTITY_TOO_LARGE))
+        body = self.rfile.read(size)
+        return self._send(self._reply(lambda path: self.server.post(path, body)))
+
+    def _send(self, reply: Reply) -> None:
         self.send_response(reply.status)
         headers = {
             "Content-Type": reply.type,
@@ -68,7 +79,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(reply.content)
 
-    def _reply(self) -> Reply:
+    def _reply(self, route: Route) -> Reply:
         url = urlsplit(self.path)
         given = self.headers.get("Authorization", "").removeprefix("Bearer ")
         given = given or parse_qs(url.query).get("token", [""])[0]
@@ -77,7 +88,9 @@ class _Handler(BaseHTTPRequestHandler):
                 b"This needs the address with its token.\n", status=HTTPStatus.UNAUTHORIZED
             )
         try:
-            found = self.server.route(url.path)
+            found = route(url.path)
+        except InputError as error:
+            return Reply(str(error).encode(), status=HTTPStatus.BAD_REQUEST)
         except (NasionError, OSError) as error:
             return Reply(str(error).encode(), status=HTTPStatus.SERVICE_UNAVAILABLE)
         return found or Reply(b"There is nothing here.\n", status=HTTPStatus.NOT_FOUND)
@@ -91,9 +104,9 @@ class _Server(ThreadingTCPServer):
 
     daemon_threads = allow_reuse_address = True
 
-    def __init__(self, host: str, port: int, token: str, route: Route) -> None:
+    def __init__(self, host: str, port: int, token: str, route: Route, post: Post) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
-        self.token, self.route = token, route
+        self.token, self.route, self.post = token, route, post
         self._places = threading.Semaphore(_MOST_CONNECTIONS)
         super().__init__((host, port), _Handler)
 
@@ -109,10 +122,13 @@ class _Server(ThreadingTCPServer):
 
 
 @contextmanager
-def serving(host: str, port: int, token: str, route: Route) -> Iterator[None]:
-    with _Server(host, port, token, route) as server:
+def serving(
+    host: str, port: int, token: str, route: Route, post: Post = lambda path, body: None
+) -> Iterator[int]:
+    """Yields the port, which the system chooses if it is 0."""
+    with _Server(host, port, token, route, post) as server:
         threading.Thread(target=server.serve_forever, args=[0.2], daemon=True).start()
         try:
-            yield
+            yield server.server_address[1]
         finally:
             server.shutdown()

@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from nasion_edge.inference.live import Window, watch_stream
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nasion.demo.synthetic import synthesize
 from nasion.federate import federate, window_probabilities
 from nasion.sites import load_sites
 from nasion.studies import load_study, plan_for
-from nasion_edge.inference.live import Window, watch_stream
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.predictor import joined, predict_recording
 from nasion_edge.recordings.folder import read_recording, scan_folder

@@ -1,5 +1,6 @@
 """Loading a model file into onnxruntime."""
 
+import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -22,10 +23,16 @@ _ADVICE = "Use a file from `nasion coordinator export` or `nasion simulate`."
 class Model:
     card: ModelCard
     session: Any
+    digest: str
+    """The start of the file's SHA-256."""
 
     @property
     def study(self) -> Study:
         return self.card.study
+
+    @property
+    def version(self) -> str:
+        return f"{self.study.name}, round {self.card.round}, {self.digest}"
 
 
 def load_model(path: Path, verify: Callable[[bytes], object] = lambda content: None) -> Model:
@@ -60,4 +67,4 @@ def model_from_bytes(content: bytes, where: str) -> Model:
     card = validated(ModelCard, described, where)
     if card.columns != columns_of(card.study):
         raise InputError(f"{where}: it needs features that this Nasion lacks. Upgrade Nasion.")
-    return Model(card, session)
+    return Model(card, session, hashlib.sha256(content).hexdigest()[:8])

@@ -12,6 +12,7 @@ from nasion_edge.channel_names import require_eeg
 from nasion_edge.inference.alarms import Alarm, Alarms
 from nasion_edge.inference.model import Model
 from nasion_edge.inference.predictor import Predictions, predict_recording
+from nasion_edge.inference.szcore import szcore_table
 from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.reading import open_recording
 from nasion_edge.recordings.recording import Recording
@@ -20,8 +21,6 @@ from nasion_protos.errors import InputError
 from nasion_protos.files import replacing, write_whole
 
 log = logging.getLogger(__name__)
-
-_SZCORE_COLUMNS = "onset duration eventType confidence channels dateTime recordingDuration"
 
 
 @dataclass(frozen=True)
@@ -99,7 +98,8 @@ def _predict_file(
     if study.events is None:
         return Predicted(path, windows, unjudged, None, predictions_file, None)
     ended = [alarm for alarm in changes + alarms.finish() if alarm.end_s is not None]
-    write_whole(events_file, _szcore_table(ended, recording, study.signal.step_s))
+    rows = [(*alarm.span(study.signal.step_s), alarm.label, alarm.confidence) for alarm in ended]
+    write_whole(events_file, szcore_table(rows, recording.duration_s, recording.started_at))
     return Predicted(path, windows, unjudged, len(ended), predictions_file, events_file)
 
 
@@ -109,18 +109,3 @@ def _rows(part: Predictions, window_s: float) -> str:
         cells = ("n/a" if math.isnan(value) else f"{value:.6f}" for value in row)
         rows.append("\t".join([str(round(onset_s, 6)), str(window_s), *cells]) + "\n")
     return "".join(rows)
-
-
-def _szcore_table(alarms: Sequence[Alarm], recording: Recording, step_s: float) -> str:
-    total = f"{recording.duration_s:.2f}"
-    started = f"{recording.started_at:%Y-%m-%d %H:%M:%S}" if recording.started_at else "n/a"
-    rows = [
-        [
-            *(f"{seconds:.2f}" for seconds in alarm.span(step_s)),
-            "sz" if alarm.label == "seizure" else alarm.label,
-            f"{alarm.confidence:.2f}",
-        ]
-        for alarm in alarms
-    ] or [["0.00", total, "bckg", "n/a"]]
-    lines = [_SZCORE_COLUMNS.split(), *([*row, "n/a", started, total] for row in rows)]
-    return "".join("\t".join(line) + "\n" for line in lines)

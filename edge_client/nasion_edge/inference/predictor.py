@@ -29,6 +29,14 @@ class Predictions:
     probabilities: Floats
     """(windows, classes), NaN where a window cannot be judged."""
 
+    def one(self, index: int) -> "Predictions":
+        part = slice(index, index + 1)
+        return Predictions(self.onsets_s[part], self.last_samples[part], self.probabilities[part])
+
+    def by_class(self, index: int, classes: Sequence[str]) -> dict[str, float] | None:
+        row = self.probabilities[index]
+        return None if np.isnan(row).any() else dict(zip(classes, row.tolist(), strict=True))
+
 
 class Predictor:
     """One person's stream. `model` may be replaced by a later round of the same study."""
@@ -43,19 +51,21 @@ class Predictor:
         where: str = "the stream",
     ) -> None:
         self.model = model
-        layout = usable_layout(model.study, channels, rate_hz, where)
-        stage = calibrated_stage(model.study, layout, calibrate)
-        self._pipeline = Pipeline(model.study, channels, rate_hz, stage)
+        self.layout = usable_layout(model.study, channels, rate_hz, where)
+        stage = calibrated_stage(model.study, self.layout, calibrate)
+        self.pipeline = Pipeline(model.study, channels, rate_hz, stage)
         self._runner = _Runner()
 
     def push(self, samples: Floats) -> Predictions:
         """(channels, samples) in µV -> the windows that these samples complete, if any."""
-        parts = [self._runner.run(self.model, each) for each in self._pipeline.push(samples)]
-        return joined(parts, len(self.model.study.classes))
+        return joined(map(self.run, self.pipeline.push(samples)), len(self.model.study.classes))
+
+    def run(self, prepared: Prepared) -> Predictions:
+        return self._runner.run(self.model, prepared)
 
     def restart(self, start_s: float) -> None:
         """Start afresh after a gap. The person's baseline is kept."""
-        self._pipeline.restart(start_s)
+        self.pipeline.restart(start_s)
         self._runner = _Runner()
 
 

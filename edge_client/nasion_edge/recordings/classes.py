@@ -8,12 +8,14 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from nasion_edge.recordings.labels.markers import Occurrence, occurrences
-from nasion_edge.recordings.recording import Event
+from nasion_edge.recordings.recording import PADDING_LABEL, Event
 from nasion_protos.arrays import Bools, Floats, Ints
 from nasion_protos.study import Span, Study
 from nasion_protos.text import folded
 
 NO_CLASS = -1
+UNREVIEWED, BACKGROUND = "unreviewed", "bckg"
+"""In a recording with the first text, only spans of the second are known to be free of events."""
 _ROUNDING_S = 1e-6
 
 Interval = tuple[float, float]
@@ -33,7 +35,7 @@ def label_windows(events: Sequence[Event], study: Study, onsets_s: Floats) -> In
         if isinstance(meaning, Span):
             by_spans[index] = _within(centres_s, _beside(found, meaning))
         elif not meaning:
-            by_default[index] = np.ones(len(onsets_s), dtype=bool)
+            by_default[index] = _within(centres_s, _reviewed(found))
         elif study.signal.cue_s is None:
             by_events[index] = _within(centres_s, _spans(_matching(found, meaning)))
         else:
@@ -68,6 +70,8 @@ def unmatched_labels(events: Sequence[Event], study: Study) -> Counter[str]:
     """
     found = occurrences(events)
     matched = set(_matching(found, _event_texts(study) + _anchor_texts(study)))
+    if _matching(found, [UNREVIEWED]):
+        matched.update(_matching(found, [UNREVIEWED, BACKGROUND]))
     counts = Counter(each.label for each in found if each not in matched)
     counts.update(f"{each.label} (no {each.lacks})" for each in _lengthless(found, study))
     return counts
@@ -76,6 +80,17 @@ def unmatched_labels(events: Sequence[Event], study: Study) -> Counter[str]:
 def lengthless_labels(events: Sequence[Event], study: Study) -> Counter[str]:
     """The texts of events that match a class, but label nothing for want of a length."""
     return Counter(each.label for each in _lengthless(occurrences(events), study))
+
+
+def awaits_review(events: Sequence[Event]) -> bool:
+    """Whether nobody has said anything of this recording from the bedside."""
+    return {event.label for event in events} - {PADDING_LABEL} == {UNREVIEWED}
+
+
+def _reviewed(found: Sequence[Occurrence]) -> list[Interval]:
+    if _matching(found, [UNREVIEWED]):
+        return _spans(_matching(found, [BACKGROUND]))
+    return [(-math.inf, math.inf)]
 
 
 def _event_texts(study: Study) -> list[str]:

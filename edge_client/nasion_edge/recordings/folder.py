@@ -5,6 +5,7 @@ from functools import cache, partial
 from pathlib import Path
 
 from nasion_edge.channel_names import require_eeg
+from nasion_edge.recordings.in_progress import is_being_recorded
 from nasion_edge.recordings.labels.finder import LabelFinder
 from nasion_edge.recordings.opened import opener
 from nasion_edge.recordings.options import (
@@ -76,6 +77,8 @@ def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
     for path in sorted(finder.recordings_among(found.files), key=Path.as_posix):
         relative = path.relative_to(folder)
         try:
+            if is_being_recorded(path):
+                raise InputError("still being recorded. It is used once it has ended.")
             recording = open_once(path, own_options(path.parent))
             require_eeg(recording.channels, str(path))
             subject, guessed = subject_of(relative, options.subject_pattern)

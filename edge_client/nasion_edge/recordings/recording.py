@@ -8,6 +8,9 @@ from pathlib import Path
 from nasion_edge.channel import Channel
 from nasion_protos.arrays import Floats
 
+PADDING_LABEL = "BAD_ACQ_SKIP"
+"""Marks the repeated values that fill up a record. MNE knows the name."""
+
 
 @dataclass(frozen=True)
 class Event:

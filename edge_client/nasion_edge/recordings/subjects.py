@@ -5,6 +5,9 @@ from pathlib import PurePath
 
 from nasion_protos.errors import InputError
 
+UNNAMED = "unnamed-"
+"""How the folder of a stay at the bedside begins. Two of them may be one person."""
+
 _BIDS_LABEL = re.compile(r"(?:^|[/_])sub-([^\W_]+)(?=[/_.]|$)", re.IGNORECASE)
 
 
@@ -22,5 +25,5 @@ def subject_of(relative: PurePath, pattern: str | None = None) -> tuple[str, boo
     if found := _BIDS_LABEL.search(relative.name) or _BIDS_LABEL.search(text):
         return found[1], False
     if len(relative.parts) > 1:
-        return relative.parts[0], False
+        return relative.parts[0], relative.parts[0].startswith(UNNAMED)
     return relative.stem, True

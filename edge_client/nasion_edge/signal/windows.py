@@ -37,6 +37,8 @@ class WindowBatch:
     onsets_s: Floats
     last_samples: Ints
     """The index of each window's last raw sample, counted from the last restart."""
+    faulty: tuple[int, ...] = ()
+    """The source's channels that could not be trusted."""
     _shared: dict[Any, Any] = field(default_factory=dict, repr=False)
 
     @property
@@ -89,6 +91,12 @@ class Windower:
         self._totals_at_starts: Floats = np.empty((0, 3, count))
         self._last_fault: Floats = np.full(count, -np.inf)
 
+    @property
+    def samples_lacking(self) -> int:
+        """Until the next window is complete."""
+        end = self._next_window * self._signal.step_samples + self._signal.window_samples
+        return self._resampler.inputs_needed(end) - self._received
+
     def push(self, samples: Floats) -> Iterator[WindowBatch]:
         """(channels, samples) in µV -> the windows that these samples complete."""
         for start in range(0, samples.shape[1], self._chunk):
@@ -115,12 +123,13 @@ class Windower:
 
         changes = 1 + np.flatnonzero((faulty[1:] != faulty[:-1]).any(axis=1))
         for first, stop in pairwise([0, *changes, len(ends)]):
-            matrix, present = self._mixing(frozenset(np.flatnonzero(faulty[first]).tolist()))
+            left_out = tuple(np.flatnonzero(faulty[first]).tolist())
+            matrix, present = self._mixing(frozenset(left_out))
             last_start = (stop - 1) * signal.step_samples
             part = span[:, first * signal.step_samples : last_start + signal.window_samples]
             onsets_s = self._start_s + numbers[first:stop] * signal.step_samples / signal.rate_hz
             mixed = matrix.astype(np.float32) @ part
-            yield WindowBatch(signal, mixed, present, onsets_s, ends[first:stop] - 1)
+            yield WindowBatch(signal, mixed, present, onsets_s, ends[first:stop] - 1, left_out)
 
     def _raw_edges(self, window: int, offset: int) -> Ints:
         """The raw sample counts, up to now, at `offset` into this window and the later ones."""

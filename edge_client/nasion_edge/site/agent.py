@@ -45,7 +45,7 @@ _LOOK_AGAIN_S = {
 
 def run_site(site: Site) -> None:
     """Until interrupted."""
-    with sole_use(site.lock_path, f"{site.path}: this site is already running. Stop it first."):
+    with sole_use(site.lock_path, site.already_running):
         remove_partial_files(site.path / "studies", site.cache_path)
         _Agent(site).run()
 
@@ -233,7 +233,14 @@ class _Agent:
                 "If you need it, ask the study lead."
             ) from None
         participation = self._participation_in(offered)
-        keep_model(participation, content, round=offer.model_round, final=final, newest=newest)
+        keep_model(
+            participation,
+            content,
+            round=offer.model_round,
+            final=final,
+            newest=newest,
+            held=offer.is_held,
+        )
         if final:
             lodge_head(self._site, self._identity, self._link)
 

@@ -11,7 +11,7 @@ import numpy as np
 from nasion_edge.cache import FeatureFile, feature_file
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.pipeline import calibrated_stage, is_next_step, prepare_recording, usable_layout
-from nasion_edge.recordings.classes import NO_CLASS, label_windows, unmatched_labels
+from nasion_edge.recordings.classes import NO_CLASS, awaits_review, label_windows, unmatched_labels
 from nasion_edge.recordings.folder import Archive, Entry
 from nasion_edge.recordings.options import SETTINGS_FILE, ReadOptions
 from nasion_edge.recordings.recording import Event, Recording
@@ -48,16 +48,20 @@ def load_dataset(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Dataset:
     """Compute the features that the cache lacks. A bad recording is named and skipped."""
-    guessed = [entry.recording.path for entry in archive.entries if entry.subject_guessed]
+    needs_labels = not (study.pretraining.rounds or study.adaptation.targets)
+    useful = [
+        e for e in archive.entries if not (needs_labels and awaits_review(e.recording.events))
+    ]
+    guessed = [entry.recording.path for entry in useful if entry.subject_guessed]
     if guessed and study.privacy.epsilon and study.privacy.unit == "subject":
         raise InputError(
             f"{guessed[0]}: nothing says whose recording this is, and differential privacy must "
-            "know each person's. Give each subject a folder; or under [recordings] in "
+            "know each person's. Give each subject a folder of its name; or under [recordings] in "
             f"{archive.folder / SETTINGS_FILE} set subject_pattern, or file_is_subject = true if "
             "each such file is another person."
         )
     by_subject: dict[str, list[Entry]] = {}
-    for entry in archive.entries:
+    for entry in useful:
         by_subject.setdefault(entry.subject, []).append(entry)
     recordings: list[Labelled] = []
     warnings = [f"skipped {each.path}: {each.reason}" for each in archive.skipped]

@@ -1,7 +1,7 @@
 """`nasion site doctor`: the way to the coordinator layer by layer, then the data and LSL."""
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import grpc
@@ -27,7 +27,7 @@ class Finding:
     detail: str
 
 
-def examine(site: Site, stream: str | None) -> Iterator[Finding]:
+def examine(site: Site, streams: Sequence[str]) -> Iterator[Finding]:
     for finding in _way_to_coordinator(site, read_identity(site)):
         yield finding
         if not finding.ok:
@@ -39,10 +39,11 @@ def examine(site: Site, stream: str | None) -> Iterator[Finding]:
         yield _data(site)
     except InputError as error:
         yield Finding("data", False, str(error))
-    try:
-        yield _lsl(stream)
-    except (InputError, RuntimeError) as error:  # the latter if liblsl cannot be loaded
-        yield Finding("LSL", False, str(error))
+    for stream in streams or [None]:
+        try:
+            yield _lsl(stream)
+        except (InputError, RuntimeError) as error:  # the latter if liblsl cannot be loaded
+            yield Finding("LSL", False, str(error))
 
 
 def _way_to_coordinator(site: Site, identity: Identity) -> Iterator[Finding]:
@@ -91,4 +92,5 @@ def _lsl(stream: str | None) -> Finding:
         names = sorted(f'"{each.name()}"' for each in visible_streams())
         return Finding("LSL", True, ", ".join(names) or "no stream is visible")
     found = find_stream(stream, _STREAM_WAIT_S)
-    return Finding("LSL", True, f"{found.channel_count()} channels at {found.nominal_srate():g} Hz")
+    form = f"{found.channel_count()} channels at {found.nominal_srate():g} Hz"
+    return Finding("LSL", True, f'"{found.name()}": {form}')

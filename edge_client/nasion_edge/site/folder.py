@@ -10,6 +10,7 @@ from pydantic import Field
 
 from nasion_edge.recordings.options import ReadOptions, options_from
 from nasion_edge.site.policy import Policy
+from nasion_edge.streams.quota import Storage
 from nasion_protos.errors import InputError
 from nasion_protos.keys import Key, load_key, role_and_name
 from nasion_protos.signatures import Signer
@@ -31,6 +32,7 @@ class Settings(Section):
     data: Path
     auto_approve: bool = False
     policy: Policy = Policy()
+    storage: Storage = Storage()
     channels: dict[str, Any] = Field(default_factory=dict)
     recordings: dict[str, Any] = Field(default_factory=dict)
 
@@ -44,6 +46,11 @@ class Site:
     auto_approve: bool
     options: ReadOptions
     policy: Policy
+    storage: Storage
+
+    @property
+    def already_running(self) -> str:
+        return f"{self.path}: this site is already running. Stop it first."
 
     @property
     def model_path(self) -> Path:
@@ -53,6 +60,22 @@ class Site:
     @property
     def personal_model_path(self) -> Path:
         return self.path / "model-personal.onnx"
+
+    @property
+    def accepted_model_path(self) -> Path:
+        return self.path / "model-accepted.onnx"
+
+    @property
+    def pinned_model_path(self) -> Path:
+        return self.path / "model-pinned.onnx"
+
+    @property
+    def bedside_model_path(self) -> Path | None:
+        return next(filter(Path.exists, [self.pinned_model_path, self.accepted_model_path]), None)
+
+    @property
+    def monitor_address_path(self) -> Path:
+        return self.path / "monitor.url"
 
     @property
     def status_path(self) -> Path:
@@ -87,7 +110,14 @@ def open_site(path: Path) -> Site:
     data = path / settings.data.expanduser()
     options = options_from(given, file)
     return Site(
-        path, name, settings.coordinator, data, settings.auto_approve, options, settings.policy
+        path,
+        name,
+        settings.coordinator,
+        data,
+        settings.auto_approve,
+        options,
+        settings.policy,
+        settings.storage,
     )
 
 

@@ -4,14 +4,15 @@ import json
 import logging
 
 from nasion_edge.inference.model import model_from_bytes
-from nasion_edge.site.folder import Site, read_identity, read_notes
+from nasion_edge.site.folder import read_identity, read_notes
 from nasion_edge.site.participation import Participation
+from nasion_edge.site.promotion import promote
 from nasion_edge.site.studies import Offered
+from nasion_edge.site.trust import verify_model
 from nasion_models.model_file import model_file, weights_in
 from nasion_protos.errors import InputError
 from nasion_protos.files import write_whole
-from nasion_protos.keys import key_fingerprint, role_and_name
-from nasion_protos.signatures import BadSignature, model_signer, signed_model
+from nasion_protos.signatures import signed_model
 
 log = logging.getLogger(__name__)
 
@@ -27,22 +28,19 @@ def is_on_top(offered: Offered) -> bool:
     return read_notes(offered.site.path / "model.json").get("study") == offered.folder.name
 
 
-def verify_model(site: Site, content: bytes, where: str, *, may_be_own: bool = False) -> None:
-    """Refuse a model that the coordinator has not signed, nor this site if it `may_be_own`."""
-    identity = read_identity(site)
-    try:
-        signer = model_signer(content, identity.authority, "coordinator", *["site"] * may_be_own)
-        is_own = key_fingerprint(signer) == key_fingerprint(identity.signer.certificate)
-        if role_and_name(signer)[0] == "site" and not is_own:
-            raise BadSignature("it is signed by another site")
-    except BadSignature as error:
-        raise InputError(f"{where} is refused, since {error}. Tell the study lead.") from None
-
-
 def keep_model(
-    participation: Participation, content: bytes, *, round: int, final: bool, newest: bool
+    participation: Participation,
+    content: bytes,
+    *,
+    round: int,
+    final: bool,
+    newest: bool,
+    held: bool = False,
 ) -> None:
-    """Store a model once it is known to load. That of the `newest` study also goes on top."""
+    """Store a model once it is known to load. That of the `newest` study also goes on top.
+
+    One that is `held` was chosen by a rollback.
+    """
     offered = participation.offered
     site, study = offered.site, offered.plan.study
     verify_model(site, content, f"The model of study {offered.id}")
@@ -75,6 +73,8 @@ def keep_model(
     if newest and site.personal_model_path not in models:
         # It would be an earlier study's, whose own folder keeps a copy.
         site.personal_model_path.unlink(missing_ok=True)
+    if newest:
+        promote(offered, [*models][-1], is_settled=final or held)
     if newest and not is_on_top(offered):
         write_whole(site.path / "model.json", json.dumps({"study": offered.folder.name}))
     write_whole(offered.folder / "model.json", json.dumps({"round": card.round, "final": final}))

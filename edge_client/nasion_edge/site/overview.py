@@ -25,6 +25,7 @@ def status(site: Site) -> dict[str, Any]:
         "connected": noted.get("connected", False),
         "problem": noted.get("problem"),
         "model": str(site.model_path) if site.model_path.exists() else None,
+        "bedside_model": str(site.bedside_model_path or "") or None,
         "studies": [_study_status(offered, state) for offered, state in last_offers(site)],
     }
 

@@ -46,6 +46,7 @@ class Policy(Section):
     allow_labels: bool = True
     allow_averages: bool = True
     share_montage: bool = False
+    require_no_worse: bool = False
     withdrawn: tuple[Annotated[str, BeforeValidator(_quoted)], ...] = ()
     max_model_mb: float = Field(256, gt=0, le=1024)
     max_windows_per_round: int = Field(2_000_000, ge=1)

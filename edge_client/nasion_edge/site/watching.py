@@ -1,69 +1,105 @@
-"""`nasion site run --stream`: the site's latest model on a live stream, beside training."""
+"""`nasion site run --stream`: the site's model on live streams, while another process trains."""
 
-import _thread
 import logging
+import secrets
 import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from functools import partial
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, suppress
+from urllib.parse import parse_qs, urlsplit
 
-from nasion_edge.inference.live import Update, watch_stream
-from nasion_edge.inference.model import Model, load_model
+from nasion_edge.bedside.filing import Shelves
+from nasion_edge.bedside.updates import Update
+from nasion_edge.bedside.ward import Page, open_ward
+from nasion_edge.bedside.watch import Orders
+from nasion_edge.inference.model import Model
 from nasion_edge.recordings.options import ReadOptions
+from nasion_edge.site.background import Background
 from nasion_edge.site.folder import Site
-from nasion_edge.site.keeping import verify_model
+from nasion_edge.site.trust import trusted_model
+from nasion_edge.streams.quota import Quota
 from nasion_protos.errors import InputError
+from nasion_protos.files import sole_use, write_whole
+from nasion_protos.systemd import Watchdog, notify
 
 log = logging.getLogger(__name__)
 
+_LOOK_S = 0.5
+_STALLED_S = 60.0
 
-class _LatestModel:
-    """The site's model file, loaded again whenever it is replaced."""
+
+class BedsideModel:
+    """The site's pinned or accepted model. One that cannot be trusted leaves the last in place."""
 
     def __init__(self, site: Site) -> None:
-        self._path = site.model_path
-        self._verify = partial(verify_model, site, where=str(self._path), may_be_own=True)
-        self._version: tuple[int, int] | None = None
+        self._site = site
+        self._version: object = None
         self._model: Model | None = None
 
     def __call__(self) -> Model | None:
-        try:
-            status = self._path.stat()
-            if (status.st_ino, status.st_mtime_ns) != self._version:
-                self._version = status.st_ino, status.st_mtime_ns
-                self._model = load_model(self._path, self._verify)
-        except FileNotFoundError:
-            pass
-        except InputError as error:
-            log.warning("%s", error)
         return self._model
 
+    def refresh(self) -> None:
+        with suppress(FileNotFoundError):  # unpinned just now
+            if path := self._site.bedside_model_path:
+                status = path.stat()
+                if self._version != (version := (path, status.st_ino, status.st_mtime_ns)):
+                    self._version = version
+                    try:
+                        self._model = trusted_model(self._site, path)
+                    except (InputError, OSError) as error:
+                        log.warning("%s", error)
 
-@contextmanager
-def watching(site: Site, stream: str, on_update: Callable[[Update], None]) -> Iterator[None]:
-    """Watch in a thread. If that fails, the block is interrupted and the failure is raised."""
-    stop = threading.Event()
-    if not site.model_path.exists():
-        log.info('The stream "%s" is watched as soon as this site has a model.', stream)
+    def follow(self, stop: threading.Event) -> None:
+        while not stop.wait(_LOOK_S):
+            self.refresh()
 
-    def interrupt(_: Future[None]) -> None:
-        if not stop.is_set():
-            _thread.interrupt_main()
 
-    options = ReadOptions(channels=site.options.channels)  # its other settings describe files
-    with ThreadPoolExecutor(1) as thread:
-        watch = thread.submit(
-            watch_stream,
-            _LatestModel(site),
-            stream,
-            options=options,
-            stop=stop,
-            on_update=on_update,
+def watch_at_site(
+    site: Site,
+    streams: Sequence[str],
+    trainer: Sequence[str],
+    *,
+    unit: str | None,
+    record: bool,
+    port: int | None,
+    stop: threading.Event,
+    show: Callable[[str, Update], None],
+    announce: Callable[[str], None],
+) -> None:
+    """Until `stop` is set. `trainer` is the command that trains. No `port`, no page."""
+    if record and not site.data.is_dir():
+        raise InputError(f"{site.data}: the site's data folder is missing. Create or mount it.")
+    # The site's other settings describe its files.
+    orders = Orders(ReadOptions(channels=site.options.channels, unit=unit))
+    quota = Quota(site.data, site.storage) if record else None
+    shelves = Shelves(site.path / "events", quota, site.options)
+    with ExitStack() as stack:
+        with sole_use(site.lock_path, site.already_running):
+            stack.enter_context(sole_use(site.path / "bedside.lock", site.already_running))
+        (model := BedsideModel(site)).refresh()
+        loader = stack.enter_context(ThreadPoolExecutor(1, "models")).submit(model.follow, stop)
+        stack.callback(stop.set)
+        page = None if port is None else Page(port, _token(site))
+        ward = stack.enter_context(
+            open_ward(model, streams, orders, shelves, page, stop=stop, show=show)
         )
-        try:
-            watch.add_done_callback(interrupt)
-            yield
-        finally:
-            stop.set()
-            watch.result()
+        if ward.address:
+            write_whole(site.monitor_address_path, ward.address + "\n", private=True)
+            announce(ward.address)
+        training, watchdog = stack.enter_context(closing(Background(trainer))), Watchdog()
+        notify("READY=1")
+        while not ward.is_over(_LOOK_S):
+            if loader.done():
+                loader.result()
+            if not stop.is_set():
+                training.keep_running()
+            if all(bed.overdue_s < _STALLED_S for bed in ward.beds):
+                watchdog.feed()
+
+
+def _token(site: Site) -> str:
+    """The same from run to run, so that a page that was left open comes back."""
+    with suppress(OSError, ValueError, KeyError):
+        return parse_qs(urlsplit(site.monitor_address_path.read_text().strip()).query)["token"][0]
+    return secrets.token_urlsafe(24)

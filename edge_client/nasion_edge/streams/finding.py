@@ -1,4 +1,4 @@
-"""Finding one LSL stream by its name."""
+"""Finding the one LSL stream that a selector means."""
 
 import threading
 import time
@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import pylsl
 
+from nasion_edge.streams.selector import Selector, parse_selector
 from nasion_protos.errors import InputError
 
 _LISTEN_S = 1.0  # long enough for the multicast query, and then the one to known peers
@@ -18,34 +19,33 @@ def visible_streams() -> list[pylsl.StreamInfo]:
     return pylsl.resolve_streams(_LISTEN_S)
 
 
-def find_stream(name: str, wait_s: float, stop: threading.Event | None = None) -> pylsl.StreamInfo:
-    """The only stream of this name. Gives up after `wait_s`, or once `stop` is set."""
-    return only_match(name, wait_for_names([name], wait_s, stop))
+def find_stream(text: str, wait_s: float) -> pylsl.StreamInfo:
+    selector = parse_selector(text)
+    return only_match(selector, wait_for_streams([selector], wait_s))
 
 
-def wait_for_names(
-    names: Sequence[str], wait_s: float, stop: threading.Event | None = None
+def wait_for_streams(
+    selectors: Sequence[Selector], wait_s: float, stop: threading.Event | None = None
 ) -> list[pylsl.StreamInfo]:
-    """All visible streams, as soon as each of these names is among them."""
+    """All visible streams, as soon as each selector has a match among them."""
     deadline = time.monotonic() + wait_s
     while True:
         seen = visible_streams()
-        found = {stream.name() for stream in seen}
-        missing = [name for name in names if name not in found]
+        missing = [each for each in selectors if not any(map(each.matches, seen))]
         if not missing:
             return seen
         if stop and stop.is_set():
             raise StoppedWaiting
         if time.monotonic() >= deadline:
-            raise InputError(_not_found(missing[0], wait_s, seen))
+            raise InputError(not_found(missing[0], f"appeared within {wait_s:g} s", seen))
 
 
-def only_match(name: str, seen: Sequence[pylsl.StreamInfo]) -> pylsl.StreamInfo:
-    matches = [stream for stream in seen if stream.name() == name]
+def only_match(selector: Selector, seen: Sequence[pylsl.StreamInfo]) -> pylsl.StreamInfo:
+    matches = [*filter(selector.matches, seen)]
     if len(matches) > 1:
         raise InputError(
-            f'{len(matches)} LSL streams are named "{name}", and one may be another patient: '
-            f"{_listed(matches)}. Give each amplifier its own stream name."
+            f"There are {len(matches)} LSL streams {selector}, and one may be another patient: "
+            f"{_listed(matches)}. Choose by source_id= or host=, or give each its own name."
         )
     return matches[0]
 
@@ -54,11 +54,12 @@ class StoppedWaiting(Exception):
     """The caller asked to stop before the stream appeared."""
 
 
-def _not_found(name: str, wait_s: float, seen: Sequence[pylsl.StreamInfo]) -> str:
-    seen = [stream for stream in seen if stream.name() != f"{name}-probabilities"]  # our own
+def not_found(selector: Selector, when: str, seen: Sequence[pylsl.StreamInfo]) -> str:
+    own = (f"{selector.bed}-probabilities", f"{selector.bed}-events")
+    seen = [stream for stream in seen if stream.name() not in own]
     others = f"Seen: {_listed(seen)}." if seen else "No other stream was seen."
     return (
-        f'No LSL stream named "{name}" appeared within {wait_s:g} s. {others} '
+        f"No LSL stream {selector} {when}. {others} "
         "Check the name, and that the stream is running. If it is on another machine, "
         "add that machine to KnownPeers in lsl_api.cfg."
     )

@@ -55,13 +55,14 @@ class EegInlet:
         for note in source.notes:
             log.warning("%s: %s", source.where, note)
         self._receiver = Receiver(source.stream, buffer_s=buffer_s_at(source.replay_speed or 1))
+        self.clock_offset_s = self._receiver.clock_offset_s()
 
-    def read(self, timeout_s: float) -> list[Chunk]:
+    def read(self, timeout_s: float, wanted: int = 1) -> list[Chunk]:
         """All that has arrived, split at its gaps. Raises StreamLost after the last sample."""
-        values, raw_stamps = self._receiver.take(timeout_s)
+        values, raw_stamps = self._receiver.take(timeout_s, wanted)
         if not len(raw_stamps):
             return []
-        offset_s = self._receiver.clock_offset_s()
+        offset_s = self.clock_offset_s = self._receiver.clock_offset_s()
         if self._keep_up and self._is_behind(raw_stamps, offset_s):
             skipped_s = len(raw_stamps) / self.source.rate_hz
             log.warning("%s: fell behind, and skipped %.0f s.", self.source.where, skipped_s)
@@ -129,7 +130,9 @@ def describe_stream(name: str, options: ReadOptions, timeout_s: float) -> Stream
             notes.append(f"By its timestamps it runs at {measured_hz:.0f} Hz, not the stated rate.")
     finite = (row[np.abs(row) < 1e100] for row in samples)
     sd_uv = tuple(float(row.std()) if len(row) else None for row in finite)
-    return StreamDescription(name, source.rate_hz, source.channels, sd_uv, tuple(notes))
+    return StreamDescription(
+        source.stream.name(), source.rate_hz, source.channels, sd_uv, tuple(notes)
+    )
 
 
 def _glance(source: Source) -> tuple[Floats, Floats]:

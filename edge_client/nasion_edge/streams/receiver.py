@@ -22,6 +22,7 @@ BUFFER_S = 360
 _ANSWER_S = 10.0
 _POLL_S = 0.1
 _MOST_HELD_BYTES = 2**27
+_MOST_PULLED = 1024
 _SAME_CLOCK_S = 0.005
 
 
@@ -33,6 +34,11 @@ def full_description(stream: pylsl.StreamInfo) -> pylsl.StreamInfo:
     """The stream with its channel metadata. This does not subscribe to its samples."""
     with _answering(stream):
         return pylsl.StreamInlet(stream, max_buflen=1, recover=False).info(_ANSWER_S)
+
+
+def clock_offset_of(stream: pylsl.StreamInfo) -> float:
+    with _answering(stream):
+        return pylsl.StreamInlet(stream, max_buflen=1, recover=False).time_correction(_ANSWER_S)
 
 
 @contextmanager
@@ -59,6 +65,7 @@ class Receiver:
         self._inlet = pylsl.StreamInlet(stream, buffer_s, recover=False, as_numpy=True)
         self._held: list[tuple[NDArray[Any], Floats]] = []
         self._held_bytes = 0
+        self._pulled = self._taken = self._wake_at = 0
         self._failure: Exception | None = None
         self._changed = threading.Condition()
         self._closing = False
@@ -69,11 +76,13 @@ class Receiver:
         self._thread = threading.Thread(target=self._drain, name="lsl-receiver", daemon=True)
         self._thread.start()
 
-    def take(self, timeout_s: float) -> tuple[NDArray[Any], Floats]:
+    def take(self, timeout_s: float, wanted: int = 1) -> tuple[NDArray[Any], Floats]:
         """All that has arrived: (samples, channels) values, and the sender's timestamps.
 
-        Waits for a first sample, and raises StreamLost only once every sample was taken.
+        Waits for a first sample, and raises StreamLost only once every sample was taken. Fewer
+        than `wanted` are handed over only every 0.1 s, which spares the processor.
         """
+        self._wake_at = self._taken + wanted
         with self._changed:
             self._changed.wait_for(lambda: self._held or self._failure, timeout_s)
             held, self._held, self._held_bytes = self._held, [], 0
@@ -81,6 +90,7 @@ class Receiver:
             self._changed.notify_all()
         if held:
             values, stamps = zip(*held, strict=True)
+            self._taken += sum(map(len, stamps))
             return np.concatenate(values), np.concatenate(stamps)
         if isinstance(failure, LostError):
             raise StreamLost(f'Stream "{self._name}" has ended.')
@@ -115,7 +125,9 @@ class Receiver:
     def _drain(self) -> None:
         try:
             while not self._closing:
-                values, stamps = self._inlet.pull_chunk(_POLL_S, min_samples=1)
+                lacking = min(max(1, self._wake_at - self._pulled), _MOST_PULLED)
+                values, stamps = self._inlet.pull_chunk(_POLL_S, _MOST_PULLED, min_samples=lacking)
+                self._pulled += len(stamps)
                 if len(stamps):
                     self._hold(values, stamps)
         except Exception as error:  # raised again by take(), in the caller's thread

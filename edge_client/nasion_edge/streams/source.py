@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pylsl
 
@@ -32,15 +32,20 @@ class Source:
     replay_speed: float | None
     """Set by `nasion replay`, whose timestamps are exact."""
     notes: tuple[str, ...]
+    subject: str = field(default="", repr=False)
+    """What the stream says of its subject. It is only compared, and never stored or shown."""
 
     @property
     def used_channels(self) -> tuple[Channel, ...]:
         return tuple(channel for channel in self.channels if channel.used)
 
     def continues(self, earlier: "Source") -> bool:
-        """Whether this is the same amplifier, set up the same way."""
-        now, before = ((s.stream.source_id() or s.stream.uid()) for s in (self, earlier))
-        return (now, self.rate_hz, self.channels) == (before, earlier.rate_hz, earlier.channels)
+        """Whether this is the same amplifier, set up the same way for the same subject."""
+        now, before = (
+            (s.stream.source_id() or s.stream.uid(), s.rate_hz, s.channels, s.scales, s.subject)
+            for s in (self, earlier)
+        )
+        return now == before
 
 
 def buffer_s_at(speed: float) -> int:
@@ -60,7 +65,8 @@ def read_source(stream: pylsl.StreamInfo, options: ReadOptions) -> Source:
     if stream.channel_format() == pylsl.cf_string or not 0 < rate_hz <= _FASTEST_HZ:
         problem = "text" if stream.channel_format() == pylsl.cf_string else "no regular sample rate"
         raise InputError(f"{where}: it has {problem}, so it is not EEG. Name the EEG stream.")
-    description = full_description(stream).desc()
+    described = full_description(stream)
+    description = described.desc()
     labels, kinds, units = _channel_metadata(description, stream.channel_count(), where)
     stated = [_microvolts_per(unit) for unit in units]
     faults = {
@@ -80,7 +86,8 @@ def read_source(stream: pylsl.StreamInfo, options: ReadOptions) -> Source:
         "The stream states no unit, so µV is assumed. If that is wrong, give --unit."
     ] * assumed
     speed = _positive(description.child("nasion").child_value(SPEED_KEY))
-    return Source(stream, where, rate_hz, channels, tuple(scales), speed, tuple(notes))
+    subject = "".join(re.findall(r"<subject>.*</subject>", described.as_xml(), re.DOTALL))
+    return Source(stream, where, rate_hz, channels, tuple(scales), speed, tuple(notes), subject)
 
 
 def portable_labels(channels: Sequence[Channel], channel_map: Mapping[str, str]) -> list[str]:

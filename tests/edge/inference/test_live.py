@@ -8,10 +8,10 @@ from types import SimpleNamespace
 import numpy as np
 import pylsl
 import pytest
+from nasion_edge.inference.live import State, Window, watch_stream
 
 from nasion.demo.synthetic import synthesize
 from nasion_edge.inference.alarms import Alarm
-from nasion_edge.inference.live import State, Window, watch_stream
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.predictor import joined, predict_recording
 from nasion_edge.recordings.folder import read_recording

@@ -1,0 +1,1 @@
+"""Running models on live streams: watching, logging, recording and the monitor page."""
