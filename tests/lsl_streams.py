@@ -22,6 +22,7 @@ class Amplifier:
     def __init__(self, labels, rate_hz=100, *, name=None, count=None, kind="float32", **metadata):
         self.name, self.rate_hz = name or unique_name(), rate_hz
         source_id = metadata.pop("source_id", "serial-1")
+        subject = metadata.pop("subject", None)
         stream = pylsl.StreamInfo(self.name, "EEG", count or len(labels), rate_hz, kind, source_id)
         channels = stream.desc().append_child("channels")
         for index, label in enumerate(labels):
@@ -31,6 +32,8 @@ class Amplifier:
                 channel.append_child_value(
                     key, values if isinstance(values, str) else values[index]
                 )
+        if subject:
+            stream.desc().append_child("subject").append_child_value("id", subject)
         self.outlet = pylsl.StreamOutlet(stream)
         self.clock = pylsl.local_clock()
 

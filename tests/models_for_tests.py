@@ -1,11 +1,18 @@
-"""A model file without a federation: the real graph with its first, untrained weights."""
+"""Model files without a federation."""
 
+import shutil
 from functools import cache
+
+from filelock import FileLock
 
 from nasion.studies import load_study, plan_for
 from nasion_models.classifier import build_classifier, weights_of
 from nasion_models.export import export_graph
 from nasion_models.model_file import model_file
+from nasion_protos.electrodes import TEN_TWENTY
+from nasion_protos.files import default_cache
+from tests.commands import nasion
+from tests.synthetic_sites import write_site
 
 
 @cache
@@ -20,5 +27,17 @@ def _content(task, method, overrides):
 
 
 def write_model(path, task="seizure", *, method=None, overrides=()):
+    """The real graph with its first, untrained weights."""
     path.write_bytes(_content(task, method, tuple(overrides)))
     return path
+
+
+def write_trained_model(path):
+    """A detector of synthetic seizures, trained once for all of the tests' processes."""
+    (folder := default_cache() / "trained-for-tests").mkdir(parents=True, exist_ok=True)
+    with FileLock(folder / "lock"):
+        if not (folder / "out" / "model.onnx").exists():
+            data = write_site(folder / "data", TEN_TWENTY[:11], 250, subjects=4, seed=1)
+            brief = "--set=federation.rounds=6"
+            nasion("simulate", "seizure", f"--site=a={data}", brief, "--out", folder / "out")
+    return shutil.copyfile(folder / "out" / "model.onnx", path)

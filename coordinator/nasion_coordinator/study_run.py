@@ -33,7 +33,7 @@ class StudyRun:
         """Whether it must be taken up again from its last checkpoint, if it has not failed."""
         self._folder = folder
         self._graph = graph
-        self._note = ""
+        self._note, self._noted_at = "", now
         self._open_after(checkpoint, set(), now)
 
     def advance(self, known: Set[str], activities: Activities, now: float) -> bool:

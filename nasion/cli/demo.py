@@ -37,6 +37,9 @@ def demo(
         Path | None,
         typer.Option(metavar="DIR", help="For its files; by default a new temporary folder."),
     ] = None,
+    watch: Annotated[
+        bool, typer.Option("--watch", help="Show the last part on the monitor page, in a browser.")
+    ] = False,
 ) -> None:
     """See it all work on synthetic EEG, in about a minute.
 
@@ -48,7 +51,7 @@ def demo(
     with stop_on_signals() as stop:
         folder = new_folder(out)
         try:
-            verdict = run_demo(folder, _say, stop)
+            verdict = run_demo(folder, _say, stop, watch=watch)
         except Interrupted:
             log.info("Stopped, with every process ended. Its files are in %s.", folder)
             raise typer.Exit(1) from None

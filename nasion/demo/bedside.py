@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from nasion.demo.cast import Seizure
 
@@ -31,17 +32,27 @@ def judge(raised_s: list[float], seizure: Seizure) -> Verdict:
     return Verdict(min(delays_s, default=None), len(raised_s) - len(delays_s))
 
 
+def monitor_address(output: Path) -> str | None:
+    return next((line["address"] for line in _lines(output) if line["type"] == "monitor"), None)
+
+
+def _lines(output: Path, first: int = 0) -> list[dict[str, Any]]:
+    *whole, _ = output.read_bytes().split(b"\n")
+    return [*map(json.loads, whole[first:])]
+
+
 class Screen:
     """Follows the file into which `live` prints."""
 
     def __init__(self, output: Path, seizure: Seizure, say: Callable[[str], None]) -> None:
         self._output, self._seizure, self._say = output, seizure, say
         self._shown = 0
+        self.reached_s = 0.0
         self.raised_s: list[float] = []
 
     def refresh(self) -> None:
-        *whole_lines, _ = self._output.read_bytes().split(b"\n")
-        for update in map(json.loads, whole_lines[self._shown :]):
+        for update in _lines(self._output, self._shown):
+            self._shown += 1
             if update["type"] == "window":
                 self._show_window(update["onset_s"] + update["duration_s"], update["probabilities"])
             elif update["type"] == "alarm" and update["end_s"] is None:
@@ -49,9 +60,9 @@ class Screen:
                 self._say(f"  {update['raised_s']:5.0f} s  >>> ALARM: seizure <<<")
             elif update["type"] == "alarm":
                 self._say(f"  {update['end_s']:5.0f} s  alarm over")
-        self._shown = len(whole_lines)
 
     def _show_window(self, end_s: float, probabilities: dict[str, float] | None) -> None:
+        self.reached_s = end_s
         if round(end_s) % _SHOW_EVERY_S:
             return
         onset_s, duration_s = self._seizure

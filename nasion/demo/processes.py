@@ -77,8 +77,10 @@ class Commands:
         names = ", ".join(command.name for command in commands)
         self.wait_until(lambda: all(command.has_ended for command in commands), names)
 
-    def wait_until(self, condition: Callable[[], bool], what: str) -> None:
-        deadline = time.monotonic() + _PATIENCE_S
+    def wait_until(
+        self, condition: Callable[[], bool], what: str, patience_s: float = _PATIENCE_S
+    ) -> None:
+        deadline = time.monotonic() + patience_s
         while True:
             met = condition()
             self._require_health()
@@ -86,7 +88,7 @@ class Commands:
                 return
             if time.monotonic() > deadline:
                 raise NasionError(
-                    f"The demo waited {_PATIENCE_S:g} s for {what}. "
+                    f"The demo waited {patience_s:g} s for {what}. "
                     f"See the logs in {self._folder / 'logs'}."
                 )
             self._stop.wait(_POLL_S)

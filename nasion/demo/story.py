@@ -2,17 +2,19 @@
 
 import itertools
 import json
+import math
 import secrets
 import socket
 import tempfile
 import threading
+import webbrowser
 from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
-from nasion.demo.bedside import Screen, Verdict, judge
+from nasion.demo.bedside import Screen, Verdict, judge, monitor_address
 from nasion.demo.cast import BEDSIDE, PATIENTS, SITES, Patient
-from nasion.demo.processes import Command, Commands
+from nasion.demo.processes import Command, Commands, Interrupted
 from nasion_coordinator.folder import open_folder
 from nasion_coordinator.status import status
 from nasion_protos.errors import InputError, NasionError
@@ -22,7 +24,7 @@ BEDSIDE_FILE = "bedside.edf"
 _COORDINATOR = "coordinator"
 _ROUNDS = 10
 _RECORDING_SPEED = 100
-_BEDSIDE_SPEED = 10
+_BEDSIDE_SPEED, _WATCHED_SPEED = 10, 2
 _STREAM_WAIT_S = 300
 
 Say = Callable[[str], None]
@@ -43,14 +45,14 @@ def new_folder(out: Path | None) -> Path:
     return folder.absolute()
 
 
-def run_demo(folder: Path, say: Say, stop: threading.Event) -> Verdict:
+def run_demo(folder: Path, say: Say, stop: threading.Event, *, watch: bool = False) -> Verdict:
     """Raises Interrupted once `stop` is set. Every process has ended by the time it returns."""
     say("Nasion demo. All EEG here is synthetic, and nothing leaves this machine.")
     with closing(Commands(folder, stop)) as commands:
         _found_federation(commands, folder, say)
         _record(commands, folder, say)
         _train(commands, folder, say)
-        return _watch(commands, folder, say)
+        return _watch(commands, folder, say, on_page=watch)
 
 
 def _found_federation(commands: Commands, folder: Path, say: Say) -> None:
@@ -122,23 +124,33 @@ def _train(commands: Commands, folder: Path, say: Say) -> None:
     say(f"   Exported {MODEL} ({(folder / MODEL).stat().st_size / 1000:.0f} kB).")
 
 
-def _watch(commands: Commands, folder: Path, say: Say) -> Verdict:
-    say(f"\n4. The model watches a new patient live, at {_BEDSIDE_SPEED}× speed.")
+def _watch(commands: Commands, folder: Path, say: Say, *, on_page: bool) -> Verdict:
+    speed = _WATCHED_SPEED if on_page else _BEDSIDE_SPEED
+    say(f"\n4. The model watches a new patient live, at {speed}× speed.")
     say(f"   No hospital has this montage: {BEDSIDE.amplifier}.")
     say("   The alarm goes off once the probability has stayed high for a few seconds.")
-    stream = _replay(commands, folder, BEDSIDE, BEDSIDE_FILE, _BEDSIDE_SPEED)
-    limits = ("--wait", _STREAM_WAIT_S, "--duration", BEDSIDE.duration_s)
-    live = commands.start("live", "live", MODEL, "--stream", stream, "--json", *limits)
+    stream = _replay(commands, folder, BEDSIDE, BEDSIDE_FILE, speed)
+    options = ["--monitor", "--log=events"] if on_page else [f"--duration={BEDSIDE.duration_s}"]
+    words = ("live", MODEL, "--stream", f"name={stream},bed=demo-bed", "--wait", _STREAM_WAIT_S)
+    live = commands.start("live", *words, "--json", *options, is_service=on_page)
     [seizure] = BEDSIDE.seizures
     screen = Screen(live.output, seizure, say)
+    if on_page:
+        commands.wait_until(lambda: bool(monitor_address(live.output)), "the page")
+        say(f"   The monitor page is at {(address := monitor_address(live.output))}")
+        threading.Thread(target=webbrowser.open, args=[address], daemon=True).start()
     say(f"\n     time  {'probability of seizure':<35}  truth")
 
     def is_over() -> bool:
         has_ended = live.has_ended
         screen.refresh()
-        return has_ended
+        return has_ended or (on_page and screen.reached_s >= BEDSIDE.duration_s)
 
     commands.wait_until(is_over, "the live stream")
+    if on_page:
+        say("\n   The stream has ended. Review the alarm on the page, and end with Ctrl-C.")
+        with suppress(Interrupted):
+            commands.wait_until(lambda: False, "Ctrl-C", patience_s=math.inf)
     return judge(screen.raised_s, seizure)
 
 

@@ -95,7 +95,7 @@ def test_the_demo_catches_the_seizure_and_leaves_a_federation_that_can_be_used(f
     with running("site", "record", out / "north", *arguments, log=log) as recorder:
         amplifier.await_consumer()
         amplifier.send(synthesize(labels, 100, 60, seed=0))
-        wait_for(lambda: any(path.stat().st_size for path in out.glob("north-eeg/new/.*")))
+        wait_for(lambda: any(out.glob("north-eeg/new/*.bdf")))
     assert recorder.returncode == 0, "SIGTERM is an orderly end"
     result = json.loads(log.read_text()[log.read_text().index("{") :])
     [file] = (out / "north-eeg" / "new").iterdir()

@@ -9,13 +9,14 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from nasion_edge.inference.live import Window, watch_stream
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nasion.demo.synthetic import synthesize
 from nasion.federate import federate, window_probabilities
 from nasion.sites import load_sites
 from nasion.studies import load_study, plan_for
+from nasion_edge.bedside.updates import Window
+from nasion_edge.bedside.watch import watch_stream
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.predictor import joined, predict_recording
 from nasion_edge.recordings.folder import read_recording, scan_folder
@@ -99,12 +100,11 @@ def bedside(tmp_path_factory):
     path.parent.mkdir()
     samples = synthesize(BEDSIDE, 200, 60, seizures=[(40, 15)], seed=9)
     samples[:, 2000:2600] = 0
-    with path.open("wb") as file:
-        writer = BdfWriter(file, BEDSIDE, 200)
-        writer.write(samples[:, :6000])
-        writer.skip_to(100)
-        writer.write(samples[:, 6000:])
-        writer.finish()
+    writer = BdfWriter(path, BEDSIDE, 200)
+    writer.write(samples[:, :6000])
+    writer.skip_to(100)
+    writer.write(samples[:, 6000:])
+    writer.finish()
     return path
 
 

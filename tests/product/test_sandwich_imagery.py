@@ -5,9 +5,10 @@ import shutil
 
 import numpy as np
 import pytest
-from nasion_edge.inference.live import Window, watch_stream
 from numpy.testing import assert_allclose
 
+from nasion_edge.bedside.updates import Window
+from nasion_edge.bedside.watch import watch_stream
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.predictor import joined, predict_recording
 from nasion_edge.recordings.folder import read_recording, scan_folder

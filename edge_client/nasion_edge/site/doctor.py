@@ -39,7 +39,7 @@ def examine(site: Site, streams: Sequence[str]) -> Iterator[Finding]:
         yield _data(site)
     except InputError as error:
         yield Finding("data", False, str(error))
-    for stream in streams or [None]:
+    for stream in [*streams] or [""]:
         try:
             yield _lsl(stream)
         except (InputError, RuntimeError) as error:  # the latter if liblsl cannot be loaded
@@ -85,10 +85,10 @@ def _data(site: Site) -> Finding:
     return Finding("data", bool(archive.entries), detail)
 
 
-def _lsl(stream: str | None) -> Finding:
+def _lsl(stream: str) -> Finding:
     from nasion_edge.streams.finding import find_stream, visible_streams
 
-    if stream is None:
+    if not stream:
         names = sorted(f'"{each.name()}"' for each in visible_streams())
         return Finding("LSL", True, ", ".join(names) or "no stream is visible")
     found = find_stream(stream, _STREAM_WAIT_S)

@@ -17,6 +17,7 @@ from nasion_edge.site.folder import Site, read_notes
 from nasion_edge.site.studies import Offered
 from nasion_edge.site.trust import trusted_model
 from nasion_models.scores import balanced_loss
+from nasion_protos.arrays import Floats, Ints
 from nasion_protos.errors import InputError
 from nasion_protos.files import write_whole
 
@@ -85,7 +86,8 @@ def _require_fit_to_replace(offered: Offered, model: Model, accepted: Model) -> 
 def _loss(model: Model, recordings: Sequence[Recording]) -> float | None:
     """As it would run live. A window that it cannot judge counts as a guess."""
     count = len(model.study.classes)
-    labels, probabilities = [np.empty(0, np.int64)], [np.empty((0, count))]
+    labels: list[Ints] = [np.empty(0, np.int64)]
+    probabilities: list[Floats] = [np.empty((0, count))]
     for recording in recordings:
         found = joined(predict_recording(model, recording), count)
         own = label_windows(recording.events, model.study, found.onsets_s)

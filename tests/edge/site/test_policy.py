@@ -14,7 +14,7 @@ from nasion_edge.site.overview import approve
 from nasion_edge.site.participation import Participation
 from nasion_edge.site.policy import Declined
 from nasion_edge.site.studies import forget_offers
-from nasion_edge.site.watching import _LatestModel
+from nasion_edge.site.watching import BedsideModel
 from nasion_protos.errors import InputError
 from nasion_protos.keys import new_key
 from nasion_protos.signatures import Signer, signed_model
@@ -143,9 +143,11 @@ def test_only_an_unaltered_model_that_the_coordinator_signed_is_kept_or_loaded(s
     assert not site.model_path.exists()
 
     keep_model(participation, signed, round=1, final=False, newest=True)
-    running = (latest := _LatestModel(site))()
+    (latest := BedsideModel(site)).refresh()
+    running = latest()
     assert running.card == load_model(site.path / "plain.onnx").card
-    site.model_path.write_bytes(altered)
+    site.accepted_model_path.write_bytes(altered)
+    latest.refresh()
     assert latest() is running
     assert "altered after it was signed" in caplog.text
 

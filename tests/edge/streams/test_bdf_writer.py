@@ -4,20 +4,19 @@ import pyedflib
 import pytest
 
 from nasion_edge.recordings.folder import read_recording
-from nasion_edge.recordings.recording import Event
-from nasion_edge.streams.bdf_writer import PADDING_LABEL, BdfWriter
+from nasion_edge.recordings.recording import PADDING_LABEL, Event
+from nasion_edge.streams.bdf_writer import BdfWriter
 
 LABELS = ["C3", "C4", "Cz"]
 
 
 def write(path, samples, rate_hz, events=()):
-    with path.open("wb") as file:
-        writer = BdfWriter(file, LABELS, rate_hz)
-        for chunk in np.array_split(samples, 7, axis=1):
-            writer.write(chunk)
-        for event in events:
-            writer.annotate(event)
-        writer.finish()
+    writer = BdfWriter(path, LABELS, rate_hz)
+    for chunk in np.array_split(samples, 7, axis=1):
+        writer.write(chunk)
+    for event in events:
+        writer.annotate(event)
+    writer.finish()
     return path
 
 
@@ -50,12 +49,11 @@ def test_more_events_than_the_last_record_holds_are_all_written(tmp_path):
 
 
 def test_a_clock_that_jumped_back_still_breaks_the_recording(tmp_path):
-    with (path := tmp_path / "a.bdf").open("wb") as file:
-        writer = BdfWriter(file, LABELS, 100)
-        writer.write(noise(250))
-        writer.skip_to(2.5)
-        writer.write(noise(200))
-        writer.finish()
+    writer = BdfWriter(path := tmp_path / "a.bdf", LABELS, 100)
+    writer.write(noise(250))
+    writer.skip_to(2.5)
+    writer.write(noise(200))
+    writer.finish()
     blocks = [(block.start_s, block.after_gap) for block in read_recording(path).blocks()]
     assert blocks == [(0, False), (pytest.approx(3.01), True)]
 
@@ -65,3 +63,17 @@ def test_missing_values_repeat_the_last_one(tmp_path):
     samples[0, 100:200] = np.nan
     [block] = read_recording(write(tmp_path / "a.bdf", samples, 100)).blocks()
     np.testing.assert_allclose(block.samples[0, 100:200], samples[0, 99], atol=0.02)
+
+
+def test_the_file_is_valid_after_every_write_and_says_what_is_under_way(tmp_path):
+    writer = BdfWriter(path := tmp_path / "a.bdf", LABELS, 100)
+    writer.write(noise(50))
+    for second in range(1, 6):
+        writer.pinned = [Event(1.5, 0, "seizure_start")] * (second in (2, 3))
+        if second == 4:
+            writer.annotate(Event(1.5, 2, "seizure"))
+        writer.write(noise(100))
+        with pyedflib.EdfReader(str(path)) as strict:
+            assert strict.datarecords_in_file == second
+            texts = [*strict.readAnnotations()[2]]
+        assert texts == {1: [], 2: ["seizure_start"], 3: ["seizure_start"]}.get(second, ["seizure"])

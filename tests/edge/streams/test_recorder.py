@@ -1,15 +1,23 @@
+import time
+
 import edfio
+import mne
 import numpy as np
 import pylsl
 import pytest
 
 from nasion.demo.synthetic import synthesize
+from nasion.studies import load_study
+from nasion_edge.recordings.classes import NO_CLASS, label_windows
 from nasion_edge.recordings.folder import read_recording, scan_folder
 from nasion_edge.recordings.options import ReadOptions
+from nasion_edge.recordings.recording import Event
+from nasion_edge.streams.quota import NoRoom, Quota, Storage
 from nasion_edge.streams.recorder import record_stream
 from nasion_protos.errors import InputError, NasionError
-from tests.commands import wait_for
+from tests.commands import running, wait_for
 from tests.lsl_streams import Amplifier, in_background, replaying, unique_name
+from tests.site_folders import new_site
 from tests.synthetic_sites import write_edf
 
 LABELS = ["C3", "C4", "Cz"]
@@ -65,15 +73,15 @@ def test_markers_stay_on_their_sample_through_drift_and_a_gap(tmp_path):
     ]
 
 
-def test_a_recording_is_hidden_until_stopped_and_never_replaces_another(tmp_path):
+def test_a_recording_is_not_used_until_stopped_and_never_replaces_another(tmp_path):
     (tmp_path / "p01").mkdir()
     (earlier := tmp_path / "p01" / "p01_001.bdf").write_text("mine")
     amplifier = Amplifier(LABELS)
     with recording_of(tmp_path, amplifier.name) as (done, stop):
         amplifier.await_consumer()
         amplifier.send(synthesize(LABELS, 100, 300, seed=3))
-        wait_for(lambda: any(path.stat().st_size for path in tmp_path.glob("p01/.*")))
-        assert not scan_folder(tmp_path).entries
+        wait_for(lambda: (tmp_path / "p01" / "p01_002.bdf").exists())
+        assert "still being recorded" in scan_folder(tmp_path).skipped[1].reason
         stop.set()
         recorded = done.result(60)
     assert sorted(earlier.parent.iterdir()) == [earlier, recorded.path]
@@ -103,3 +111,78 @@ def test_a_stream_that_sends_nothing_leaves_nothing_behind(tmp_path):
 def test_a_subject_that_is_no_safe_folder_name_is_refused(tmp_path, subject):
     with pytest.raises(InputError, match="subject's folder"):
         record_stream(tmp_path, "any", subject, wait_s=1, stop=None)
+
+
+def test_a_long_recording_is_cut_into_files_that_each_get_their_part_of_an_event(tmp_path):
+    eeg = synthesize(LABELS, 256, 30, seed=1)
+    original = read_recording(write_edf(tmp_path / "in.edf", LABELS, 256, eeg, [(8, 18, "sz")]))
+    (data := tmp_path / "data").mkdir()
+    storage = Storage(file_minutes=0.2)
+    with (
+        replaying(original.path, speed=20) as name,
+        recording_of(data, name, storage=storage) as call,
+    ):
+        assert call[0].result(60).files == 3
+    parts = [entry.recording for entry in scan_folder(data).entries]
+    assert [part.events for part in parts] == [
+        (Event(8, 4, "sz"),),
+        (Event(0, 12, "sz"),),
+        (Event(0, 2, "sz"),),
+    ]
+    np.testing.assert_allclose(
+        np.hstack([*map(samples_of, parts)]), samples_of(original), atol=0.02
+    )
+
+
+def test_kill_9_loses_under_two_seconds_and_turns_no_seizure_into_background(tmp_path):
+    site, amplifier = new_site(tmp_path, subjects=0), Amplifier(LABELS)
+    site.data.mkdir()
+    keypad = pylsl.StreamOutlet(
+        pylsl.StreamInfo(f"{amplifier.name}-markers", "Markers", 1, 0, "string", "k")
+    )
+    eeg, file = synthesize(LABELS, 100, 22, seed=3), site.data / "p01" / "p01_001.bdf"
+    words = ["site", "record", site.path, "--stream", amplifier.name, "--subject=p01", "--wait=60"]
+    with running(*words, log=tmp_path / "log") as recorder:
+        amplifier.await_consumer()
+        keypad.push_sample(["seizure_start"], amplifier.clock + 10)
+        amplifier.send(eeg[:, :1900])
+        wait_for(file.exists)
+        for part in np.split(eeg[:, 1900:], 30, axis=1):
+            amplifier.send(part)
+            time.sleep(0.1)
+        recorder.kill()
+        recorder.wait()
+    raw = mne.io.read_raw_bdf(file, verbose="warning")
+    assert raw.n_times >= 2000
+    np.testing.assert_allclose(raw.get_data() * 1e6, eeg[:, : raw.n_times], atol=0.02)
+    [entry] = scan_folder(site.data).entries
+    found = label_windows(entry.recording.events, load_study("seizure"), np.array([0, 12]))
+    assert found.tolist() == [0, NO_CLASS]
+
+
+def test_at_the_quota_recording_stops_and_keeps_what_it_has(tmp_path):
+    amplifier, storage = Amplifier(LABELS), Storage(quota_gb=2e-5)
+    with (
+        pytest.raises(NoRoom, match=r"quota.* s were saved"),
+        recording_of(tmp_path, amplifier.name, storage=storage) as (done, _),
+    ):
+        amplifier.await_consumer()
+        amplifier.send(synthesize(LABELS, 100, 5, seed=3))
+        wait_for(lambda: any(tmp_path.glob("*/*.bdf")))
+        amplifier.send(synthesize(LABELS, 100, 60, seed=3))
+        done.exception(60)
+    assert 5 <= scan_folder(tmp_path).entries[0].recording.duration_s <= 14
+
+
+def test_overwriting_takes_only_the_oldest_recordings_that_nobody_has_touched(tmp_path):
+    names = ["p01/p01_001.bdf", *(f"unnamed-a/unnamed-a_00{n}.bdf" for n in (1, 2, 3))]
+    for file in (files := [tmp_path / name for name in names]):
+        file.parent.mkdir(exist_ok=True)
+        file.write_bytes(bytes(1000))
+    files[1].with_name("unnamed-a_001_events.tsv").write_text("onset")
+    (quota := Quota(tmp_path, Storage(quota_gb=4.5e-6, overwrite=True))).recount()
+    quota.claim(1000)
+    assert [file.exists() for file in files] == [True, True, False, True]
+    with pytest.raises(NoRoom):
+        quota.claim(3000)
+    assert files[0].exists() and files[1].exists()

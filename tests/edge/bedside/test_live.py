@@ -1,26 +1,27 @@
 import json
 import os
 import subprocess
-from contextlib import contextmanager
-from dataclasses import replace
-from types import SimpleNamespace
+import sys
 
 import numpy as np
 import pylsl
 import pytest
-from nasion_edge.inference.live import State, Window, watch_stream
 
 from nasion.demo.synthetic import synthesize
+from nasion_edge.bedside.updates import State
 from nasion_edge.inference.alarms import Alarm
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.predictor import joined, predict_recording
 from nasion_edge.recordings.folder import read_recording
+from nasion_edge.recordings.labels.bids import read_events
+from nasion_edge.recordings.recording import Event
 from nasion_edge.streams.bdf_writer import BdfWriter
 from nasion_edge.streams.finding import find_stream
 from tests.commands import COMMAND, nasion, running, wait_for
-from tests.lsl_streams import Amplifier, in_background, replaying, unique_name
-from tests.models_for_tests import write_model
+from tests.lsl_streams import Amplifier, replaying, unique_name
+from tests.models_for_tests import write_model, write_trained_model
 from tests.synthetic_sites import write_edf
+from tests.watching import always, of_kind, seizure_probabilities, watching
 
 LABELS = ["Fp1", "F7", "T3", "T5", "O1", "C3"]
 EEG = synthesize(LABELS, 250, 60, seizures=[(30, 20)], seed=5)
@@ -34,36 +35,6 @@ def model_file(tmp_path_factory):
 @pytest.fixture(scope="module")
 def model(model_file):
     return load_model(model_file)
-
-
-def always(model, seizure):
-    """The same study, with weights that give one answer."""
-
-    def run(_, feed):
-        windows = len(next(iter(feed.values())))
-        return [np.tile(np.float32([1 - seizure, seizure]), (windows, 1))]
-
-    return replace(model, session=SimpleNamespace(get_inputs=model.session.get_inputs, run=run))
-
-
-@contextmanager
-def watching(model, name, **options):
-    updates = []
-    with in_background(watch_stream, model, name, on_update=updates.append, **options) as call:
-
-        def windows(count):
-            wait_for(lambda: len(of_kind(Window, updates)) >= count or call[0].done())
-            return of_kind(Window, updates)
-
-        yield updates, windows
-
-
-def of_kind(kind, updates):
-    return [update for update in updates if isinstance(update, kind)]
-
-
-def seizure_probabilities(windows):
-    return [w.probabilities["seizure"] if w.probabilities else np.nan for w in windows]
 
 
 def assert_replay_into_live_equals_predict(model_file, file, tmp_path, *options):
@@ -125,13 +96,12 @@ def test_replay_into_live_gives_the_probabilities_of_predict_on_real_eeg(
 def test_a_file_with_short_and_long_gaps_gives_the_same_windows_at_any_speed(
     model, tmp_path, speed
 ):
-    with (path := tmp_path / "gaps.bdf").open("wb") as file:
-        writer = BdfWriter(file, LABELS, 250)
-        for start_s, part in zip([0, 10.2, 500], np.split(EEG[:, :7500], 3, axis=1), strict=True):
-            if start_s:
-                writer.skip_to(start_s)
-            writer.write(part)
-        writer.finish()
+    writer = BdfWriter(path := tmp_path / "gaps.bdf", LABELS, 250)
+    for start_s, part in zip([0, 10.2, 500], np.split(EEG[:, :7500], 3, axis=1), strict=True):
+        if start_s:
+            writer.skip_to(start_s)
+        writer.write(part)
+    writer.finish()
     expected = joined(predict_recording(model, read_recording(path)), 2)
     with replaying(path, speed=speed) as name, watching(model, name) as (_, windows):
         seen = windows(len(expected.onsets_s))
@@ -169,34 +139,58 @@ def test_silence_ends_the_alarm_and_an_amplifier_that_returns_is_watched_again(m
     assert states.count(State.RUNNING) >= 2
 
 
-def test_a_newer_model_takes_over_without_losing_a_window(model):
-    amplifier, newest = Amplifier(LABELS, 250), [always(model, 0.25)]
-    with watching(lambda: newest[-1], amplifier.name) as (_, windows):
-        amplifier.await_consumer()
-        amplifier.send(EEG[:, :1625])
-        windows(3)
-        newest.append(always(model, 0.5))
-        amplifier.send(EEG[:, 1625:2500])
-        seen = windows(7)
-    assert [window.onset_s for window in seen] == list(range(7))
-    assert seizure_probabilities(seen) == [0.25] * 3 + [0.5] * 4
-
-
 def test_a_missing_stream_gets_one_message(model_file):
     result = nasion("live", model_file, "--stream", unique_name(), "--wait", 0.1, expect=2)
     assert "No LSL stream named" in result.stderr
 
 
-def test_another_study_starts_afresh_on_the_same_stream(model):
-    study = model.study.model_copy(update={"name": "second"})
-    other = replace(always(model, 0.5), card=model.card.model_copy(update={"study": study}))
-    amplifier, newest = Amplifier(LABELS, 250), [None]
-    with watching(lambda: newest[-1], amplifier.name) as (updates, windows):
-        for count, current in enumerate([always(model, 0.25), other], start=1):
-            newest.append(current)
-            wait_for(lambda count=count: updates.count(State.WAITING) == count)
-            wait_for(lambda: not amplifier.outlet.have_consumers())
-            amplifier.await_consumer()
-            amplifier.send(EEG[:, :1000])
-            seen = windows(count)
-    assert seizure_probabilities(seen) == [0.25, 0.5]
+def test_several_beds_are_published_and_logged_apart_and_an_empty_one_holds_up_none(tmp_path):
+    model, log = write_trained_model(tmp_path / "model.onnx"), tmp_path / "out"
+    ill, well = Amplifier(LABELS, 250, source_id=unique_name()), Amplifier(LABELS, 250)
+    streams = [f"source_id={ill.outlet.get_info().source_id()},bed={ill.name}/4", well.name, "none"]
+    options = [*(f"--stream={each}" for each in streams), "--json", "--log", tmp_path / "events"]
+    with running("live", model, *options, log=log) as live:
+        markers = pylsl.StreamInlet(find_stream(f"{ill.name}/4-events", 120))
+        markers.open_stream(30)
+        ill.await_consumer()
+        well.await_consumer()
+        stamps = ill.send(EEG)
+        well.send(synthesize(LABELS, 250, 60, seed=6))
+        texts, times = zip(*(markers.pull_sample(60) for _ in range(2)), strict=True)
+        wait_for(lambda: log.read_text().count('"type": "window"') == 2 * 57)
+        del markers
+    assert live.returncode == 0
+    assert texts == (["seizure_start"], ["seizure_end"])
+    lines = [json.loads(line) for line in log.read_text().splitlines() if line.startswith("{")]
+    assert {line["bed"] for line in lines if line["type"] == "alarm"} == {f"{ill.name}/4"}
+    assert any("No LSL stream" in line.get("text", "") for line in lines if line["bed"] == "none")
+
+    def logged(amplifier):
+        [file] = (tmp_path / "events").glob(f"{amplifier.name}*_events.tsv")
+        return read_events(file)
+
+    [seizure] = logged(ill)
+    assert (seizure.label, logged(well)) == ("sz", (Event(0, 60, "bckg"),))
+    assert 30 <= seizure.onset_s < 40
+    edges_s = [seizure.onset_s, seizure.onset_s + seizure.duration_s]
+    np.testing.assert_allclose(np.subtract(times, stamps[0]), edges_s, atol=0.01)
+
+
+def test_live_works_from_the_player_of_mne_lsl(model_file, tmp_path):
+    file, name = write_edf(tmp_path / "night.edf", LABELS, 250, EEG), unique_name()
+    player = (
+        "import sys, mne_lsl.player as p;"
+        "player = p.PlayerLSL(sys.argv[1], chunk_size=25, name=sys.argv[2]).start(); input()"
+    )
+    with subprocess.Popen(
+        [sys.executable, "-c", player, file, name], stdin=subprocess.PIPE
+    ) as playing:
+        try:
+            result = nasion(
+                "live", model_file, "--stream", name, "--wait=90", "--duration=6", "--json"
+            )
+        finally:
+            playing.kill()
+    windows = [line for line in map(json.loads, result.stdout.splitlines()) if "onset_s" in line]
+    assert windows and all(each["probabilities"] and not each["poor_channels"] for each in windows)
+    assert "amplitude" not in result.stderr
