@@ -44,6 +44,7 @@ bench: $(READY) $(VENV)/flower
 	$(BIN)/python benchmarks/long_recording.py
 	$(BIN)/python benchmarks/split_steps.py
 	$(BIN)/python benchmarks/secure_sum.py
+	$(BIN)/python benchmarks/live.py
 	$(BIN)/python benchmarks/rounds.py --flower $(VENV)/flower
 	$(BIN)/python benchmarks/scale.py
 

@@ -37,7 +37,9 @@ def write_trained_model(path):
     (folder := default_cache() / "trained-for-tests").mkdir(parents=True, exist_ok=True)
     with FileLock(folder / "lock"):
         if not (folder / "out" / "model.onnx").exists():
-            data = write_site(folder / "data", TEN_TWENTY[:11], 250, subjects=4, seed=1)
-            brief = "--set=federation.rounds=6"
+            data = write_site(
+                folder / "data", TEN_TWENTY[:11], 250, subjects=10, seed=1, duration_s=150
+            )
+            brief = "--set=federation.rounds=10"
             nasion("simulate", "seizure", f"--site=a={data}", brief, "--out", folder / "out")
     return shutil.copyfile(folder / "out" / "model.onnx", path)

@@ -24,7 +24,7 @@ from tests.watching import of_kind, seizure_probabilities, watching
 
 LABELS = ["Fp1", "F7", "T3", "T5", "O1", "C3"]
 RATE = 250
-EEG = synthesize(LABELS, RATE, 200, seizures=[(170, 25)], seed=5)
+EEG = synthesize(LABELS, RATE, 200, seizures=[(170, 25)], seed=8)
 WAITING, WARMING_UP, RUNNING, POOR_SIGNAL, NO_SIGNAL = State
 
 
