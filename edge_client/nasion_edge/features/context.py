@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from scipy.signal import lfilter
 
 from nasion_protos.arrays import Floats
 
@@ -13,13 +12,12 @@ class FadingMean:
 
     def __init__(self, time_constant_s: float, step_s: float) -> None:
         self._kept = math.exp(-step_s / time_constant_s)
-        self._state: Floats | None = None
+        self._mean: Floats = np.zeros(())
 
     def push(self, values: Floats) -> Floats:
         absent = np.isnan(values)
-        if self._state is None:
-            self._state = np.zeros((1, *values.shape[1:]))
-        means, self._state = lfilter(
-            [1 - self._kept], [1, -self._kept], np.where(absent, 0, values), axis=0, zi=self._state
-        )
+        means = (1 - self._kept) * np.where(absent, 0, values).astype(np.float64)
+        for mean in means:
+            mean += self._kept * self._mean
+            self._mean = mean
         return np.where(absent, np.nan, means).astype(np.float32)

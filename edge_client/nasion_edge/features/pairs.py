@@ -4,7 +4,6 @@ from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.stats import rankdata
 
 from nasion_edge.features.covariance import among, covariances, diagonals, products, shrink
 from nasion_edge.features.feature_set import FeatureSet
@@ -106,6 +105,8 @@ class SpearmanAdjacency(PairSet):
         return ("weight",)
 
     def matrices(self, batch: WindowBatch) -> list[Floats]:
+        from scipy.stats import rankdata  # 35 MB, which no other set needs
+
         spectra = batch.shared(power_spectra)[..., pass_band(batch.signal)][:, batch.present]
         centred_ranks = rankdata(spectra, axis=-1) - (spectra.shape[-1] + 1) / 2
         edges = _normalised(products(centred_ranks))

@@ -9,16 +9,15 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.signal import butter, sosfilt
 
 from nasion_edge.channel import Channel
+from nasion_edge.signal.band_pass import BandPass
 from nasion_edge.signal.montage import Layout, mixing
 from nasion_edge.signal.quality import SETTLE_S, QualityMeter, implausible
 from nasion_edge.signal.resample import Resampler
 from nasion_protos.arrays import Bools, Floats, Ints
 from nasion_protos.study import Signal
 
-_FILTER_ORDER = 4
 _VALUES_AT_ONCE = 2**18  # keeps a chunk's temporaries in the processor's cache
 _LONGEST_CHUNK_WINDOWS = 256
 
@@ -79,8 +78,7 @@ class Windower:
         self._mixing = lru_cache(maxsize=64)(partial(mixing, signal, layout, channels))
         self._meter = QualityMeter(rate_hz, count)
         self._resampler = Resampler(rate_hz, signal.rate_hz, count)
-        self._sections = _band_pass(signal.band_hz, signal.rate_hz)
-        self._filter_state = np.zeros((len(self._sections), count, 2))
+        self._band_pass = BandPass(signal.band_hz, signal.rate_hz, count)
         self._chunk = min(
             _VALUES_AT_ONCE // count, math.ceil(_LONGEST_CHUNK_WINDOWS * signal.step_s * rate_hz)
         )
@@ -142,7 +140,7 @@ class Windower:
 
     def _append_filtered(self, resampled: Floats) -> None:
         if resampled.shape[1]:
-            filtered, self._filter_state = sosfilt(self._sections, resampled, zi=self._filter_state)
+            filtered = self._band_pass.push(resampled)
             spent = self._next_window * self._signal.step_samples - self._filtered_from
             spent = min(spent, self._filtered.shape[1])
             parts = [self._filtered[:, spent:], filtered]
@@ -153,8 +151,3 @@ class Windower:
         latest = np.maximum.accumulate(np.where(faulty, numbers[:, None], self._last_fault))
         self._last_fault = latest[-1]
         return (numbers[:, None] - latest) * self._signal.step_s <= SETTLE_S
-
-
-@lru_cache(maxsize=8)
-def _band_pass(band_hz: tuple[float, float], rate_hz: int) -> Floats:
-    return butter(_FILTER_ORDER, band_hz, btype="bandpass", fs=rate_hz, output="sos")

@@ -70,7 +70,7 @@ def assert_replay_into_live_equals_predict(model_file, file, tmp_path, *options)
     assert [window["timestamp"] for window in windows] == stamps.tolist()
     imported = (tmp_path / "imports").read_text().split()
     assert "onnxruntime" in imported
-    assert "torch" not in imported
+    assert not {"torch", "scipy.signal", "scipy.stats"} & {*imported}
 
 
 def test_replay_into_live_gives_the_probabilities_of_predict(model_file, tmp_path):
