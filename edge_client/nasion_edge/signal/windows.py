@@ -20,6 +20,7 @@ from nasion_protos.study import Signal
 
 _VALUES_AT_ONCE = 2**18  # keeps a chunk's temporaries in the processor's cache
 _LONGEST_CHUNK_WINDOWS = 256
+_VALUES_WORTH_A_PASS = 2**12  # fewer wait for more, unless they complete a window
 
 Shared = TypeVar("Shared")
 
@@ -82,6 +83,8 @@ class Windower:
         self._chunk = min(
             _VALUES_AT_ONCE // count, math.ceil(_LONGEST_CHUNK_WINDOWS * signal.step_s * rate_hz)
         )
+        self._mixing(frozenset())  # now, and not while the first window waits
+        self._waiting: Floats = np.empty((count, 0), np.float32)
         self._received = 0
         self._filtered: Floats = np.empty((count, 0), np.float32)
         self._filtered_from = 0
@@ -93,10 +96,16 @@ class Windower:
     def samples_lacking(self) -> int:
         """Until the next window is complete."""
         end = self._next_window * self._signal.step_samples + self._signal.window_samples
-        return self._resampler.inputs_needed(end) - self._received
+        return self._resampler.inputs_needed(end) - self._received - self._waiting.shape[1]
 
     def push(self, samples: Floats) -> Iterator[WindowBatch]:
         """(channels, samples) in µV -> the windows that these samples complete."""
+        completes = samples.shape[1] >= self.samples_lacking
+        if self._waiting.size:
+            samples, self._waiting = np.hstack([self._waiting, samples]), self._waiting[:, :0]
+        if not completes and samples.size < _VALUES_WORTH_A_PASS:
+            self._waiting = samples.copy()
+            return
         for start in range(0, samples.shape[1], self._chunk):
             yield from self._push_chunk(samples[:, start : start + self._chunk])
 
