@@ -51,7 +51,7 @@ class Scheduler:
         try:
             while True:
                 try:
-                    self._reload()
+                    await self._reload()
                     while True:
                         await self._step()
                 except (OSError, NasionError) as error:
@@ -97,7 +97,7 @@ class Scheduler:
 
     async def _step(self) -> None:
         if self._store.outside_changes() != self._changes_seen:
-            self._reload()
+            await self._reload()
         now, run = time.time(), self.run
         record = next(
             (r for r in self._studies if r.condition(now) in ("waiting", "running")), None
@@ -114,7 +114,7 @@ class Scheduler:
                     await self._attention.wait()
             self._attention.clear()
             return
-        self._reload()
+        await self._reload()
 
     async def _wait_out(self, error: Exception) -> None:
         """The last checkpoint is whole, so the open round is simply taken again."""
@@ -147,14 +147,14 @@ class Scheduler:
         known = {site.name for site in self._sites if site.is_known(today)}
         return run.advance(known, self.presence.activities(run.id, now), now)
 
-    def _reload(self) -> None:
+    async def _reload(self) -> None:
         if (changes := self._store.outside_changes()) != self._changes_seen:
             self._on_outside_change()
         self._changes_seen = changes
         self._studies, self._sites = self._store.studies(), self._store.sites()
         self._writes.clear()
         self._announce()
-        self.head = self._folder.log.add(durable=True)
+        self.head = await asyncio.to_thread(self._folder.log.add, durable=True)
 
     def _announce(self) -> None:
         self._news.set()

@@ -1,8 +1,10 @@
 """`nasion coordinator serve`."""
 
 import asyncio
+import ctypes
 import logging
 import signal
+import sys
 from contextlib import suppress
 from typing import Any
 
@@ -26,13 +28,23 @@ from nasion_protos.v1 import federation_pb2_grpc as stubs
 
 log = logging.getLogger(__name__)
 
+_M_ARENA_MAX = -8
+
 
 def serve(folder: Folder) -> None:
     """Until SIGINT or SIGTERM. Every closed round is already on disk, so stopping loses none."""
     taken = f"{folder.path}: another coordinator is serving this folder. Stop that one first."
     with sole_use(folder.lock_path, taken):
         remove_partial_files(folder.path / "models")
+        _share_one_heap()
         asyncio.run(_serve(folder))
+
+
+def _share_one_heap() -> None:
+    """glibc would give each of gRPC's threads its own, and each would keep megabytes."""
+    if sys.platform == "linux":
+        with suppress(AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)
 
 
 def _credentials(folder: Folder) -> grpc.ServerCredentials:

@@ -129,7 +129,8 @@ class Store:
         self._change(sql, certificate, fingerprint)
 
     def lodge(self, key: str, entries: int, receipt: bytes) -> None:
-        self._change("INSERT INTO lodgements VALUES (NULL, ?, ?, ?)", key, entries, receipt)
+        """The site has the receipt too, in case a power cut comes before the next commit."""
+        self._jot("INSERT INTO lodgements VALUES (NULL, ?, ?, ?)", key, entries, receipt)
 
     def longest_lodged(self, key: str) -> int:
         return self._rows("SELECT MAX(entries) FROM lodgements WHERE key = ?", key)[0][0] or 0
@@ -147,7 +148,7 @@ class Store:
 
     def mark_seen(self, name: str, when: float, activity: str) -> None:
         sql = "UPDATE sites SET last_seen = ?, activity = ? WHERE name = ?"
-        self._change(sql, when, activity, name)
+        self._jot(sql, when, activity, name)
 
     def studies(self) -> list[StudyRecord]:
         return [StudyRecord(*row) for row in self._rows("SELECT * FROM studies ORDER BY id")]
@@ -245,6 +246,14 @@ class Store:
     def _change(self, sql: str, *values: object) -> sqlite3.Cursor:
         with self._explained(), self._db:
             return self._db.execute(sql, values)
+
+    def _jot(self, sql: str, *values: object) -> None:
+        """A change that does not wait for the disk. It outlasts a crash of this process."""
+        self._rows("PRAGMA synchronous = NORMAL")
+        try:
+            self._change(sql, *values)
+        finally:
+            self._rows("PRAGMA synchronous = FULL")
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

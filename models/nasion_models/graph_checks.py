@@ -1,19 +1,18 @@
 """Refusing an ONNX file that could make onnxruntime do more than arithmetic on its input."""
 
 from collections.abc import Iterator
-from functools import cache
-from importlib.machinery import PathFinder
-from importlib.util import find_spec, module_from_spec
 from typing import Any
 
 from google.protobuf.message import Message
+
+from nasion_models.onnx_schema import onnx_schema
 
 _STANDARD_DOMAINS = ("", "ai.onnx")
 
 
 def danger_in(content: bytes) -> str | None:
     """Raises protobuf's DecodeError for what is no ONNX file."""
-    onnx = _schema()
+    onnx = onnx_schema()
     model = onnx.ModelProto.FromString(content)
     if model.functions:
         return "defines operators of its own"
@@ -27,21 +26,10 @@ def danger_in(content: bytes) -> str | None:
     return None
 
 
-@cache
-def _schema() -> Any:
-    """ONNX's messages without the rest of its package, which would slow the start of `live`."""
-    package = find_spec("onnx")
-    spec = package and PathFinder.find_spec("onnx_ml_pb2", package.submodule_search_locations)
-    if not (spec and spec.loader):
-        raise ImportError("onnx is not installed")
-    spec.loader.exec_module(module := module_from_spec(spec))
-    return module
-
-
 def _parts(message: Message) -> Iterator[Any]:
     """At any depth, since graphs and tensors can hide in attributes."""
     yield message
-    if not isinstance(message, _schema().TensorProto):
+    if not isinstance(message, onnx_schema().TensorProto):
         for field, value in message.ListFields():
             if field.message_type:
                 for each in [value] if isinstance(value, Message) else value:

@@ -14,6 +14,7 @@ WIDE_LIMIT = 1e30
 WEIGHT_LIMIT = 2**21
 SITE_LIMIT = 2**12
 _STEPS_PER_UNIT = 2.0**22
+_AT_ONCE = 2**13
 _PLACES = 2.0 ** np.array([60, 18, -24, -66])
 
 
@@ -21,8 +22,15 @@ def to_fixed(values: Floats) -> Ints:
     return np.rint(values.astype(np.float64) * _STEPS_PER_UNIT).astype(np.int64)
 
 
+def add_fixed(total: Ints, values: Floats, weight: int) -> None:
+    """In place, and piece by piece, so that no copy of a whole model is made."""
+    sums, added = total.reshape(-1, copy=False), values.reshape(-1)
+    for start in range(0, len(sums), _AT_ONCE):
+        sums[start : start + _AT_ONCE] += weight * to_fixed(added[start : start + _AT_ONCE])
+
+
 def from_fixed(total: Ints, divisor: int) -> Floats:
-    return (total / (_STEPS_PER_UNIT * divisor)).astype(np.float32)
+    return np.divide(total, _STEPS_PER_UNIT * divisor, out=np.empty(total.shape, np.float32))
 
 
 def to_wide(values: Floats) -> Ints:

@@ -2,8 +2,10 @@
 
 from typing import ClassVar
 
+import numpy as np
+
 from nasion_protos.arrays import Ints, Tensors
-from nasion_protos.fixed_point import from_fixed, to_fixed
+from nasion_protos.fixed_point import add_fixed, from_fixed
 from nasion_protos.study import Federation
 
 
@@ -26,11 +28,15 @@ class FedAvg:
         return {}
 
     def add(self, update: Tensors, weight: int) -> None:
-        self.add_sum({name: weight * to_fixed(values) for name, values in update.items()}, weight)
+        for name, values in update.items():
+            if name not in self._sums:
+                self._sums[name] = np.zeros(values.shape, np.int64)
+            add_fixed(self._sums[name], values, weight)
+        self._weight += weight
 
     def add_sum(self, weighted: dict[str, Ints], weight: int) -> None:
         for name, values in weighted.items():
-            self._sums[name] = self._sums.get(name, 0) + values
+            self._sums[name] = np.asarray(self._sums.get(name, 0) + values)
         self._weight += weight
 
     def combined(self) -> Tensors:
