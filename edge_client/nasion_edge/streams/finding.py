@@ -55,8 +55,8 @@ class StoppedWaiting(Exception):
 
 
 def not_found(selector: Selector, when: str, seen: Sequence[pylsl.StreamInfo]) -> str:
-    own = (f"{selector.bed}-probabilities", f"{selector.bed}-events")
-    seen = [stream for stream in seen if stream.name() not in own]
+    results = ("-probabilities", "-events")
+    seen = [stream for stream in seen if not stream.name().endswith(results)]
     others = f"Seen: {_listed(seen)}." if seen else "No other stream was seen."
     return (
         f"No LSL stream {selector} {when}. {others} "
