@@ -59,8 +59,3 @@ def diagonals(matrices: Floats) -> Floats:
 def among(matrices: Floats, kept: Bools) -> Floats:
     """(..., layout, layout) -> (..., kept, kept)."""
     return matrices if kept.all() else matrices[..., kept, :][..., kept]
-
-
-def among_present(matrices: Floats, batch: WindowBatch) -> Floats:
-    """(windows, layout, layout) -> (windows, present, present)."""
-    return among(matrices, batch.present)
