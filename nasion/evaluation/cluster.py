@@ -63,7 +63,8 @@ def cluster_workers(
             "--cluster needs Dask. Install it with: pip install 'nasion[cluster]'"
         ) from None
     # Dask logs, with tracebacks, the same failures that it raises.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    for name in ("distributed", "distributed.client", "tornado.application"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
 
     with _connect(address) as client, ExitStack() as cleanup:
         markers = tuple(folder / f".shared-{secrets.token_hex(8)}" for folder in written)

@@ -50,7 +50,7 @@ def scenario(tmp_path_factory):
             with suppress(ProcessLookupError):
                 os.killpg(process.pid, signal.SIGKILL)
     assert process.returncode == 0, logged
-    assert "Traceback" not in logged
+    assert "Traceback" not in logged, logged
     return folder, sites, json.loads(printed)
 
 

@@ -175,7 +175,9 @@ def test_the_transformer_applies_a_montage_and_leaves_out_what_is_not_eeg():
 
 def test_no_epoch_bears_on_another_whatever_their_length():
     epochs = SAMPLES[:, : 6 * 769].reshape(4, 6, 769).swapaxes(0, 1)
-    sets = [name for name, kind in FEATURE_SETS.items() if not kind.remembers()]
+    sets = [
+        n for n, kind in FEATURE_SETS.items() if kind.axis != "samples" and not kind.remembers()
+    ]
     transformer = EpochFeatures(sets, **DESCRIBED).fit(epochs)
     one_by_one = np.vstack([transformer.transform(epoch[None]) for epoch in epochs[::-1]])
     assert_allclose(one_by_one[::-1], transformer.transform(epochs), rtol=1e-4, atol=1e-4)

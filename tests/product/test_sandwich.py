@@ -113,7 +113,8 @@ def test_a_split_step_across_processes_gives_the_gradients_of_one_network(traine
     joined = one.memory.grouped(torch.cat([*maps.values()]), torch.arange(20))
     outputs = dict(zip(sites, joined.split(10), strict=True))
     losses = [cross_entropy(one.head(outputs[site]), labels[site]) for site in sites]
-    sum([*losses, *misalignment(outputs, labels, None)]).backward()
+    penalty = plan.study.sandwich.mmd_weight * sum(misalignment(outputs, labels, None))
+    (sum(losses) + penalty).backward()
 
     checked = []
     for site, network in networks.items():
