@@ -30,7 +30,8 @@ from flwr.clientapp import ClientApp
 from flwr.serverapp import ServerApp
 from flwr.serverapp.strategy import FedAvg
 
-server, client = ServerApp(), ClientApp()
+server = ServerApp()
+client = ClientApp()
 
 @client.train()
 def train(message, context):
@@ -42,7 +43,7 @@ def train(message, context):
 def main(grid, context):
     if {tuned}:  # its one fixed wait that an app can reach
         import flwr.superlink.grid.http_grid as waiting
-        waiting.time = type("Time", (), {{**vars(time), "sleep": lambda _: time.sleep(0.02)}})
+        waiting.time = type("Time", (), {{**vars(time), "sleep": lambda _: time.sleep(0.2)}})
     marks = []
     strategy = FedAvg(fraction_evaluate=0, min_train_nodes={sites}, min_available_nodes={sites})
     first = ArrayRecord([np.zeros(2**18, np.float32)])
@@ -81,13 +82,13 @@ def main(tuned: bool, home: Path) -> None:
     )
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     if tuned:
-        os.environ["FLWR_SUPEREXEC_TASK_POLL_INTERVAL"] = "0.02"
+        os.environ["FLWR_SUPEREXEC_TASK_POLL_INTERVAL"] = "0.2"  # any shorter starves the work
     plain = ["--insecure", "--disable-runtime-dependency-installation"]
     started = [subprocess.Popen(["flower-superlink", *plain], stdout=sys.stderr)]
     try:
         wait_for(lambda: listens(8000))
         for number in range(SITES):
-            node = ["flower-supernode", "--insecure", "--superlink=127.0.0.1:9092"]
+            node = ["flower-supernode", "--insecure", "--superlink=127.0.0.1:8000"]
             started.append(subprocess.Popen([*node, f"--port={9100 + number}"], stdout=sys.stderr))
         subprocess.run(["flwr", "run", app], stdout=sys.stderr, check=True)
         wait_for(lambda: result.exists() and result.read_text())
