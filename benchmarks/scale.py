@@ -28,8 +28,8 @@ def model() -> None:
 
 def rounds() -> None:
     with toy_federation(3) as real:
-        begin(real, 1001, 0.1)
-        for round in (200, 400, 600, 800, 1000):
+        begin(real, 4000, 0.1)
+        for round in (200, 500, 1000, 1500, 2000, 2500, 3000):
             reach(real, round)
             print(f"After round {round}: {usage(real.processes['coordinator'].pid)}")
 

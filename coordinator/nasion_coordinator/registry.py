@@ -37,7 +37,7 @@ def best_stored(folder: Folder, record: StudyRecord) -> int | None:
     rounds = committed_rounds(folder, record)
     if record.state == "done" and record.model_round in rounds:
         return record.model_round
-    return best_round(folder.store.history(record.id), rounds[-1], {*rounds}) if rounds else None
+    return best_round(folder.store.history(record.id, rounds), rounds[-1]) if rounds else None
 
 
 def find_model(folder: Folder, study: str | None, round: int | None) -> tuple[StudyRecord, int]:

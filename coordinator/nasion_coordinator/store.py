@@ -2,7 +2,7 @@
 
 import sqlite3
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
@@ -232,10 +232,16 @@ class Store:
             own = tensors and Update(decode_tensors(tensors), Report.model_validate_json(report))
             yield site, made_for, own
 
-    def history(self, study: int) -> dict[int, dict[str, Report]]:
+    def history(self, study: int, of: Iterable[int] | None = None) -> dict[int, dict[str, Report]]:
+        """Every round's reports, or only those that score the models `of` these rounds."""
         history: dict[int, dict[str, Report]] = {}
-        sql = "SELECT round, site, report FROM reports WHERE study = ? ORDER BY round, site"
-        for number, site, report in self._rows(sql, study):
+        sql = "SELECT round, site, report FROM reports WHERE study = ? {} ORDER BY round, site"
+        if of is None:
+            rows = self._rows(sql.format(""), study)
+        else:
+            sql = sql.format("AND round = ?")
+            rows = [row for number in of for row in self._rows(sql, study, number + 1)]
+        for number, site, report in rows:
             history.setdefault(number, {})[site] = Report.model_validate_json(report)
         return history
 

@@ -60,8 +60,9 @@ class StudyRun:
             log.info("%s: round %d/%d, %d sites.", study.name, current.number, study.rounds, sites)
         done = is_last(self.plan, checkpoint)
         if done:
-            history = store.history(self.id) | {current.number: current.reports}
-            model_round = best_round(history, model_round, {*self._folder.stored_rounds(self.id)})
+            stored = self._folder.stored_rounds(self.id)
+            history = store.history(self.id, stored) | {current.number: current.reports}
+            model_round = best_round(history, model_round, {*stored})
             log.info("%s: done. The model to use is that of round %d.", study.name, model_round)
         self._record("round closed", sites=sorted(current.contributors), **published)
         hours = study.federation.repeat_hours
