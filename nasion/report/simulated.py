@@ -77,7 +77,7 @@ def write_simulation_report(
             "another seed can change the verdict: “nasion evaluate” tests every subject.",
             wording.ACCURACY,
         ]
-    if outcome.personal:
+    if study.training.personalise_steps:
         cautions.append("All of this is about the shared model, not the sites' fine-tuned ones.")
     how = "the lowest loss on held-out subjects" if is_scored else "the last"
     facts = {
