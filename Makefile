@@ -39,14 +39,13 @@ $(VENV)/flower: | $(READY)
 	$(PYTHON) -m venv $@
 	$@/bin/pip install --quiet flwr==1.42.0 || { rm -r $@; false; }
 
+# One that misses its target fails the whole, but only after the others have run.
 bench: $(READY) $(VENV)/flower
-	$(BIN)/python benchmarks/features.py
-	$(BIN)/python benchmarks/long_recording.py
-	$(BIN)/python benchmarks/split_steps.py
-	$(BIN)/python benchmarks/secure_sum.py
-	$(BIN)/python benchmarks/live.py
-	$(BIN)/python benchmarks/rounds.py --flower $(VENV)/flower
-	$(BIN)/python benchmarks/scale.py
+	status=0; \
+	for name in features long_recording split_steps secure_sum live scale; do \
+		$(BIN)/python benchmarks/$$name.py || status=1; \
+	done; \
+	$(BIN)/python benchmarks/rounds.py --flower $(VENV)/flower && exit $$status
 
 protos: $(READY)
 	$(BIN)/python protos/generate.py
