@@ -29,15 +29,19 @@ class FedAvg:
 
     def add(self, update: Tensors, weight: int) -> None:
         for name, values in update.items():
-            if name not in self._sums:
-                self._sums[name] = np.zeros(values.shape, np.int64)
-            add_fixed(self._sums[name], values, weight)
+            add_fixed(self._sum_of(name, values.shape), values, weight)
         self._weight += weight
 
     def add_sum(self, weighted: dict[str, Ints], weight: int) -> None:
         for name, values in weighted.items():
-            self._sums[name] = np.asarray(self._sums.get(name, 0) + values)
+            total = self._sum_of(name, values.shape)
+            total += values
         self._weight += weight
+
+    def _sum_of(self, name: str, shape: tuple[int, ...]) -> Ints:
+        if name not in self._sums:
+            self._sums[name] = np.zeros(shape, np.int64)
+        return self._sums[name]
 
     def combined(self) -> Tensors:
         return {name: from_fixed(total, self._weight) for name, total in self._sums.items()}
