@@ -39,7 +39,7 @@ $(VENV)/flower: | $(READY)
 	$(PYTHON) -m venv $@
 	$@/bin/pip install --quiet flwr==1.42.0 || { rm -r $@; false; }
 
-# One that misses its target fails the whole, but only after the others have run.
+# One that exits with an error fails the whole, but only after the others have run.
 bench: $(READY) $(VENV)/flower
 	status=0; \
 	for name in features long_recording split_steps secure_sum live scale; do \

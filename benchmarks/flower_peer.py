@@ -82,7 +82,7 @@ def main(tuned: bool, home: Path) -> None:
     )
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     if tuned:
-        os.environ["FLWR_SUPEREXEC_TASK_POLL_INTERVAL"] = "0.2"  # any shorter starves the work
+        os.environ["FLWR_SUPEREXEC_TASK_POLL_INTERVAL"] = "0.2"  # at 0.02, polling slows it down
     plain = ["--insecure", "--disable-runtime-dependency-installation"]
     started = [subprocess.Popen(["flower-superlink", *plain], stdout=sys.stderr)]
     try:

@@ -144,12 +144,13 @@ def training(scratch, seconds):
     with federation(scratch) as real:
         real.join("north", data, "--auto-approve")
         words = ["site", "run", scratch / "north", f"--stream={amplifier.name}", "--record"]
-        with running(*words, log=scratch / "site.txt", env=os.environ) as process:
+        with running(*words, log=(log := scratch / "site.txt"), env=os.environ) as process:
             endless = ["federation.min_sites=1", "federation.rounds=5000", "training.steps=200"]
             real.submit("seizure", *(f"--set={each}" for each in endless))
             first = real.wait_for(lambda: real.study()["round"] > 1 and real.study()["round"])
             measure("While training and recording", process, [amplifier], eeg, seconds)
-            print(f"Meanwhile, {real.study()['round'] - first} rounds each gave a new model.")
+            swaps = log.read_text().count("-- model: ") - 1
+            print(f"Meanwhile: {real.study()['round'] - first} rounds, and {swaps} model swaps.")
 
 
 def dense(scratch, seconds):
