@@ -14,22 +14,22 @@ from functools import partial
 from pathlib import Path
 from statistics import fmean
 
-from nasion.cli.output import log_to_stderr, print_table, progress_bar
-from nasion.evaluation.arms import Run, plan_runs
+from nasion.cli.output import log_to_stderr, progress_bar
+from nasion.console import Progress, print_table
 from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.evaluation.design import FEDERATED, Design
 from nasion.evaluation.folds import Sites, by_subject
-from nasion.evaluation.store import Tested
-from nasion.evaluation.training import train_and_test
-from nasion.evaluation.window_scores import mean_score
-from nasion.evaluation.workers import Workers, local_workers
-from nasion.sites import Progress
-from nasion.studies import load_study
-from nasion_edge.site.dataset import Labelled
-from nasion_protos.errors import InputError, NasionError
-from nasion_protos.files import default_cache
-from nasion_protos.study import Study
-from nasion_protos.updates import Update, seeded
+from nasion.evaluation.runs.arms import Run, plan_runs
+from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.training import train_and_test
+from nasion.evaluation.scores.windows import mean_score
+from nasion.simulation.studies import load_study
+from nasion.simulation.workers import Workers, local_workers
+from nasion_edge.training.dataset import Labelled
+from nasion_protos.base.errors import InputError, NasionError
+from nasion_protos.base.files import default_cache
+from nasion_protos.study.schema import Study
+from nasion_protos.wire.updates import Update, seeded
 
 SITES = 5
 BAD_SITE = "site-1"

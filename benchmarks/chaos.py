@@ -10,7 +10,7 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))
 
-from tests.chaos import differing_weights
+from tests.support.chaos import differing_weights
 
 
 def main() -> None:

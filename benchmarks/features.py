@@ -25,21 +25,21 @@ from scipy.fft import rfft
 from threadpoolctl import threadpool_limits
 
 from nasion.demo.synthetic import synthesize
-from nasion.studies import load_study, plan_for
-from nasion_edge.features import spectra
-from nasion_edge.features.covariance import covariances
-from nasion_edge.features.entropy import spectral_entropy
+from nasion.simulation.studies import load_study, plan_for
+from nasion_edge.features.arithmetic import spectra
+from nasion_edge.features.arithmetic.covariance import covariances
+from nasion_edge.features.arithmetic.riemann import tangent_vectors
 from nasion_edge.features.epochs import batches_of
-from nasion_edge.features.riemann import tangent_vectors
-from nasion_edge.features.temporal import Temporal, temporal_features
+from nasion_edge.features.per_channel.entropy import spectral_entropy
+from nasion_edge.features.per_channel.temporal import Temporal, temporal_features
 from nasion_edge.inference.model import model_from_bytes
 from nasion_edge.inference.prediction_files import predict_files
 from nasion_edge.recordings.options import NO_OPTIONS
 from nasion_models.classifier import build_classifier, weights_of
-from nasion_models.export import export_graph
-from nasion_models.model_file import model_file
-from nasion_protos.electrodes import TEN_TWENTY
-from nasion_protos.study import Signal
+from nasion_models.onnx_files.export import export_graph
+from nasion_models.onnx_files.model_file import model_file
+from nasion_protos.base.electrodes import TEN_TWENTY
+from nasion_protos.study.schema import Signal
 
 RATE_HZ = 256
 SIGNAL = Signal(rate_hz=RATE_HZ, band_hz=(0.5, 50), window_s=4, step_s=4, montage="native")

@@ -25,15 +25,15 @@ from toy_rounds import usage
 import nasion.demo
 from nasion.demo.synthetic import synthesize
 from nasion.extraction.in_memory import eeg_channels, traces_named
-from nasion.studies import load_study
+from nasion.simulation.studies import load_study
 from nasion_edge.signal.windows import Windower
 from nasion_edge.streams.finding import find_stream
-from nasion_protos.electrodes import TEN_TWENTY, positions
-from tests.commands import running, wait_for
-from tests.federations import federation
-from tests.lsl_streams import Amplifier
-from tests.models_for_tests import write_trained_model
-from tests.synthetic_sites import write_site
+from nasion_protos.base.electrodes import TEN_TWENTY, positions
+from tests.support.commands import running, wait_for
+from tests.support.federations import federation
+from tests.support.lsl_streams import Amplifier
+from tests.support.models_for_tests import write_trained_model
+from tests.support.synthetic_sites import write_site
 
 CHUNK_S = 1 / 32
 WINDOW_S = 4

@@ -17,7 +17,7 @@ from mne_lsl.stream import StreamLSL
 from scipy.signal import welch
 
 from nasion.extraction.in_memory import eeg_channels, traces_named
-from nasion.studies import load_study, plan_for
+from nasion.simulation.studies import load_study, plan_for
 from nasion_edge.signal.montage import choose_layout, layout_positions, mixing
 from nasion_models.classifier import build_classifier
 

@@ -28,7 +28,7 @@ def prepare(folder: Path) -> None:
     import edfio
 
     from nasion.demo.synthetic import synthesize
-    from nasion_protos.electrodes import TEN_TWENTY
+    from nasion_protos.base.electrodes import TEN_TWENTY
 
     piece = folder / "site" / "piece.edf"
     piece.parent.mkdir()

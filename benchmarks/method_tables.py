@@ -17,11 +17,11 @@ from matplotlib.figure import Figure
 
 from nasion.cli.output import log_to_stderr
 from nasion.evaluation.design import ALONE, FEDERATED, LOGISTIC, Design
-from nasion.evaluation.evaluate import evaluate
-from nasion.evaluation.verdicts import shown
-from nasion.studies import load_study
-from nasion_models.accounting import round_charge
-from nasion_protos.errors import NasionError
+from nasion.evaluation.scores.verdicts import shown
+from nasion.simulation.studies import load_study
+from nasion.workflows.evaluate import evaluate
+from nasion_models.privacy.accounting import round_charge
+from nasion_protos.base.errors import NasionError
 
 Scores = Mapping[str, Any]
 """The mean over sites in metrics.json."""

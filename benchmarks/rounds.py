@@ -20,13 +20,13 @@ from pathlib import Path
 import grpc
 from toy_rounds import seconds_per_round, toy_federation, usage
 
-from nasion.studies import load_study, plan_for
-from nasion_coordinator.authority import new_authority
-from nasion_edge.site.link import open_channel
-from nasion_protos.keys import certificate_pem, key_bytes, new_key
-from tests.federations import free_port
-from tests.namespaces import ISOLATED
-from tests.toy_sites import toy_processes
+from nasion.simulation.studies import load_study, plan_for
+from nasion_coordinator.state.authority import new_authority
+from nasion_edge.site.connection.link import open_channel
+from nasion_protos.trust.keys import certificate_pem, key_bytes, new_key
+from tests.support.federations import free_port
+from tests.support.namespaces import ISOLATED
+from tests.support.toy_sites import toy_processes
 
 SITES, ROUNDS, MODEL = 3, 100, bytes(2**20)
 
@@ -76,7 +76,7 @@ def worker_peak_mb() -> float:
     """Of the process that builds the `seizure` network, with nothing cached."""
     with tempfile.TemporaryDirectory() as scratch:
         Path(scratch, "plan.json").write_text(plan_for(load_study("seizure")).model_dump_json())
-        words = [sys.executable, "-m", "nasion_models.export_worker", scratch]
+        words = [sys.executable, "-m", "nasion_models.onnx_files.export_worker", scratch]
         with subprocess.Popen(words, env=os.environ | {"NASION_CACHE": scratch}) as worker:
             peak = 0.0
             while worker.poll() is None:

@@ -17,26 +17,27 @@ from statistics import fmean, median
 
 import numpy as np
 
-from nasion.cli.output import log_to_stderr, print_table, progress_bar
-from nasion.evaluation.arms import Run, plan_runs
+from nasion.cli.output import log_to_stderr, progress_bar
+from nasion.console import print_table
 from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.evaluation.design import FEDERATED, Design
-from nasion.evaluation.event_scores import alarms_in, tally_events, true_spans
-from nasion.evaluation.store import Tested
-from nasion.evaluation.training import train_and_test
-from nasion.evaluation.window_scores import mean_score
-from nasion.evaluation.workers import local_workers
-from nasion.studies import load_study, plan_for
+from nasion.evaluation.runs.arms import Run, plan_runs
+from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.training import train_and_test
+from nasion.evaluation.scores.events import alarms_in, tally_events, true_spans
+from nasion.evaluation.scores.windows import mean_score
+from nasion.simulation.studies import load_study, plan_for
+from nasion.simulation.workers import local_workers
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.pipeline import Pipeline, is_next_step, usable_layout
+from nasion_edge.recordings.archive.folder import read_recording, scan_folder
 from nasion_edge.recordings.classes import NO_CLASS, label_windows
-from nasion_edge.recordings.folder import read_recording, scan_folder
-from nasion_edge.site.dataset import load_dataset
-from nasion_protos.arrays import Tensors
-from nasion_protos.errors import NasionError
-from nasion_protos.files import default_cache
-from nasion_protos.study import Study
-from nasion_protos.updates import seeded
+from nasion_edge.training.dataset import load_dataset
+from nasion_protos.base.arrays import Tensors
+from nasion_protos.base.errors import NasionError
+from nasion_protos.base.files import default_cache
+from nasion_protos.study.schema import Study
+from nasion_protos.wire.updates import seeded
 
 MOST_CUT = 0.8
 

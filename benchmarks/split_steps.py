@@ -13,9 +13,9 @@ from pathlib import Path
 
 sys.path.append(str(Path(__file__).parents[1]))
 
-from tests.federations import Federation, federation
-from tests.relay import Relay, relay_to
-from tests.synthetic_sites import write_site
+from tests.support.federations import Federation, federation
+from tests.support.relay import Relay, relay_to
+from tests.support.synthetic_sites import write_site
 
 MONTAGE = ["C3", "Cz", "C4"]
 SITES, ROUNDS, STEPS = ("north", "south", "east"), 5, 40

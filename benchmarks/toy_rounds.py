@@ -11,9 +11,9 @@ import numpy as np
 
 sys.path.append(str(Path(__file__).parents[1]))
 
-from tests.federations import Federation, federation
-from tests.tiny_studies import start_study, tiny_plan
-from tests.toy_sites import enrol, run_toys, toy_processes
+from tests.support.federations import Federation, federation
+from tests.support.tiny_studies import start_study, tiny_plan
+from tests.support.toy_sites import enrol, run_toys, toy_processes
 
 
 @contextmanager

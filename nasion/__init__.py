@@ -3,7 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from nasion_protos.errors import InputError, NasionError
+from nasion_protos.base.errors import InputError, NasionError
 
 if TYPE_CHECKING:
     from nasion.extraction.extract import extract_features

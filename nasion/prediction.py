@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from nasion.extraction.in_memory import checked_rate, checked_samples, eeg_channels, traces_named
+from nasion_edge.channels.units import overriding_scale
 from nasion_edge.inference import predictor
 from nasion_edge.inference.alarms import Alarms
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.prediction_files import open_eeg
 from nasion_edge.recordings.options import NO_OPTIONS
-from nasion_edge.units import overriding_scale
-from nasion_protos.errors import InputError
+from nasion_edge.signal.stage import Stage
+from nasion_protos.base.errors import InputError
 
 _WHERE = "the samples"
 
@@ -34,7 +35,7 @@ class Prediction:
     """Whether the model's alarm is on. Never, for a model without events."""
 
 
-class Predictor:
+class Predictor(Stage[[Any], list[Prediction]]):
     """One person's EEG. Make a new one for the next person, since it learns their baseline.
 
     `calibrate` names recordings of the same person, from which that baseline starts.

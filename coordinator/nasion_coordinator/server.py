@@ -13,18 +13,18 @@ from grpc_health.v1.health import aio as health_aio
 from grpc_health.v1.health_pb2 import HealthCheckResponse
 from grpc_health.v1.health_pb2_grpc import add_HealthServicer_to_server
 
-from nasion_coordinator.admission import Gate
-from nasion_coordinator.dashboard import dashboard
-from nasion_coordinator.enrolment import Enrolment
-from nasion_coordinator.folder import Folder
-from nasion_coordinator.scheduler import Scheduler
-from nasion_coordinator.service import Federation
-from nasion_protos.errors import NasionError
-from nasion_protos.files import remove_partial_files, sole_use
-from nasion_protos.keys import certificate_pem, key_bytes, new_key
-from nasion_protos.systemd import Watchdog, notify
-from nasion_protos.transport import SERVER_OPTIONS
+from nasion_coordinator.admin.dashboard import dashboard
+from nasion_coordinator.rpc.admission import Admission
+from nasion_coordinator.rpc.enrolment import Enrolment
+from nasion_coordinator.rpc.federation import Federation
+from nasion_coordinator.runs.scheduler import Scheduler
+from nasion_coordinator.state.folder import Folder
+from nasion_protos.base.errors import NasionError
+from nasion_protos.base.files import remove_partial_files, sole_use
+from nasion_protos.base.systemd import Watchdog, notify
+from nasion_protos.trust.keys import certificate_pem, key_bytes, new_key
 from nasion_protos.v1 import federation_pb2_grpc as stubs
+from nasion_protos.wire.transport import SERVER_OPTIONS
 
 log = logging.getLogger(__name__)
 
@@ -72,11 +72,11 @@ async def _report_health(scheduler: Scheduler, health: Any, until: asyncio.Task[
 
 
 async def _serve(folder: Folder) -> None:
-    gate = Gate(folder.store)
-    scheduler = Scheduler(folder, gate.cut_off_the_revoked)
+    admission = Admission(folder.store)
+    scheduler = Scheduler(folder, admission.cut_off_the_revoked)
     server = grpc.aio.server(options=SERVER_OPTIONS)
     stubs.add_EnrolmentServicer_to_server(Enrolment(folder, scheduler.site_has_joined), server)
-    stubs.add_FederationServicer_to_server(Federation(folder, scheduler, gate), server)
+    stubs.add_FederationServicer_to_server(Federation(folder, scheduler, admission), server)
     health = health_aio.HealthServicer()
     add_HealthServicer_to_server(health, server)
     address = folder.settings.listen_address

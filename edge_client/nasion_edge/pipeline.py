@@ -3,14 +3,15 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
-from nasion_edge.channel import Channel
+from nasion_edge.channels.channel import Channel
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import Layout, choose_layout, mixing
+from nasion_edge.signal.stage import Stage
 from nasion_edge.signal.windows import WindowBatch, Windower
-from nasion_protos.arrays import Bools, Floats, Ints, Tensors
-from nasion_protos.errors import InputError
-from nasion_protos.study import Study
+from nasion_protos.base.arrays import Bools, Floats, Ints, Tensors
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.schema import Study
 
 _ROUNDING_S = 1e-6
 
@@ -27,7 +28,7 @@ class Prepared:
     batch: WindowBatch
 
 
-class Pipeline:
+class Pipeline(Stage[[Floats], Iterator[Prepared]]):
     """Causal and stateful. How the samples are cut into chunks never changes a result."""
 
     def __init__(

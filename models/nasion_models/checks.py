@@ -7,9 +7,9 @@ from nasion_models.augmentations.mixup import MIXUPS, check_mixup
 from nasion_models.augmentations.waveforms import WAVEFORM_AUGMENTATIONS
 from nasion_models.networks import NETWORKS
 from nasion_models.objectives import OBJECTIVES
-from nasion_protos.errors import InputError, suggest
-from nasion_protos.plan import SAMPLES, Plan
-from nasion_protos.privacy import check_privacy
+from nasion_protos.base.errors import InputError, suggest
+from nasion_protos.study.plan import SAMPLES, Plan
+from nasion_protos.study.protections import check_privacy
 
 
 def check_plan(plan: Plan) -> None:

@@ -22,8 +22,8 @@ from nasion_models.networks import NETWORKS
 from nasion_models.objectives import OBJECTIVES
 from nasion_models.sandwich import SLOTS
 from nasion_models.sandwich.layers import Middle
-from nasion_protos.arrays import Bools, Floats, Tensors
-from nasion_protos.plan import Plan
+from nasion_protos.base.arrays import Bools, Floats, Tensors
+from nasion_protos.study.plan import Plan
 
 _FARTHEST_SD = 8.0  # one wild value must not decide a window
 _VALUES_AT_ONCE = 2**19

@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from nasion_protos.arrays import Bools, Floats, Ints, Tensors
-from nasion_protos.plan import POSITIONS
+from nasion_protos.base.arrays import Bools, Floats, Ints, Tensors
+from nasion_protos.study.plan import POSITIONS
 
 
 @dataclass(frozen=True)

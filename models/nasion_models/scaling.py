@@ -4,9 +4,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nasion_protos.arrays import Ints, Tensors
-from nasion_protos.fixed_point import from_wide, to_wide
-from nasion_protos.plan import Columns
+from nasion_protos.base.arrays import Ints, Tensors
+from nasion_protos.study.plan import Columns
+from nasion_protos.wire.fixed_point import from_wide, to_wide
 
 _PREFIX = "scaling."
 _SMALLEST_SD = 1e-4

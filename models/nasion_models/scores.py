@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from nasion_protos.arrays import Floats, Ints
+from nasion_protos.base.arrays import Floats, Ints
 
 
 def auroc(labels: Ints, probabilities: Floats) -> float:

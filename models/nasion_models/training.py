@@ -13,9 +13,9 @@ from nasion_models.classifier import Classifier, as_torch, build_classifier, wei
 from nasion_models.examples import Examples
 from nasion_models.networks import windows_in_sequence
 from nasion_models.scaling import sds_in
-from nasion_protos.arrays import Tensors
-from nasion_protos.plan import Plan
-from nasion_protos.study import Study
+from nasion_protos.base.arrays import Tensors
+from nasion_protos.study.plan import Plan
+from nasion_protos.study.schema import Study
 
 _MOMENTUM = 0.9
 

@@ -10,19 +10,11 @@ from typing import Annotated
 
 import typer
 
-from nasion.cli import (
-    coordinator,
-    demo,
-    evaluate,
-    features,
-    inspect,
-    predict,
-    simulate,
-    site,
-    streams,
-)
+from nasion.cli.coordinator import studies as coordinator
+from nasion.cli.local import demo, evaluate, features, inspect, predict, simulate, streams
 from nasion.cli.output import log_to_stderr
-from nasion_protos.errors import InputError, NasionError
+from nasion.cli.site import commands as site
+from nasion_protos.base.errors import InputError, NasionError
 
 log = logging.getLogger(__name__)
 

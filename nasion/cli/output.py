@@ -3,26 +3,20 @@
 import io
 import json
 import logging
-import re
 import sys
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Annotated, Any
 
 import typer
 
-from nasion_protos.systemd import writes_to_journal
+from nasion.console import printable
+from nasion_protos.base.systemd import writes_to_journal
 
 JsonFlag = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 
-_CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")
 _PRIORITIES = {"CRITICAL": 2, "ERROR": 3, "WARNING": 4}
 _PACKAGES = ("nasion", "nasion_edge", "nasion_coordinator", "nasion_models", "nasion_protos")
-
-
-def printable(text: object) -> str:
-    """Text with its control characters spelled out, so that it cannot steer the terminal."""
-    return _CONTROL.sub(lambda found: repr(found[0])[1:-1], str(text))
 
 
 class _StderrHandler(logging.Handler):
@@ -50,14 +44,6 @@ def log_to_stderr() -> None:
 
 def print_json(result: Any) -> None:
     print(json.dumps(result, indent=2, allow_nan=False, default=str))
-
-
-def print_table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned columns that are never cut short, so that they survive a pipe."""
-    lines = [[printable(cell).replace("\n", " ") for cell in row] for row in (headings, *rows)]
-    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
-    for line in lines:
-        print("  ".join(map(str.ljust, line, widths)).rstrip())
 
 
 @contextmanager

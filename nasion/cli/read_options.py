@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 if TYPE_CHECKING:
     from nasion_edge.recordings.options import ReadOptions

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nasion.demo.cast import Seizure
+from nasion.demo.hospitals import Seizure
 
 _BAR_WIDTH = 30
 _SHOW_EVERY_S = 4

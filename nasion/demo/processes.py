@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
-from nasion_protos.errors import NasionError
+from nasion_protos.base.errors import NasionError
 
 _POLL_S = 0.1
 _PATIENCE_S = 600.0

@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nasion_protos.arrays import Floats
-from nasion_protos.electrodes import TEN_TWENTY, electrode_named, positions
-from nasion_protos.errors import InputError
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.electrodes import TEN_TWENTY, electrode_named, positions
+from nasion_protos.base.errors import InputError
 
 _SEIZURE_FOCI = ("T7", "T8", "F7", "F8", "P7", "P8", "C3", "C4", "F3", "F4")
 _MUSCLES = ("T7", "T8", "F7", "F8", "Fp1", "Fp2")

@@ -10,17 +10,17 @@ from pathlib import Path
 
 import numpy as np
 
+from nasion.console import Progress
 from nasion.evaluation.folds import Person
-from nasion.evaluation.workers import Workers
-from nasion.sites import Progress
-from nasion_edge.recordings.folder import Archive, Entry, scan_folder
+from nasion.simulation.workers import Workers
+from nasion_edge.recordings.archive.folder import Archive, Entry, scan_folder
+from nasion_edge.recordings.archive.reopening import reopen
 from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.recording import Event, Recording
-from nasion_edge.recordings.reopening import reopen
-from nasion_edge.site.dataset import Dataset, Labelled, load_subject, require_two_classes
-from nasion_protos.errors import InputError
-from nasion_protos.study import Study
-from nasion_protos.validation import validated
+from nasion_edge.training.dataset import Dataset, Labelled, load_subject, require_two_classes
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.validation import validated
+from nasion_protos.study.schema import Study
 
 log = logging.getLogger(__name__)
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from nasion_protos.errors import InputError, suggest
+from nasion_protos.base.errors import InputError, suggest
 
 ALONE, FEDERATED, POOLED, LOGISTIC = "alone", "federated", "pooled", "logistic"
 COMPARED = (ALONE, FEDERATED, POOLED)

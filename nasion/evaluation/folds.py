@@ -8,10 +8,10 @@ import numpy as np
 
 from nasion.evaluation.design import Folds
 from nasion_edge.recordings.classes import NO_CLASS
-from nasion_edge.site.dataset import Labelled
-from nasion_protos.errors import InputError
-from nasion_protos.study import Study
-from nasion_protos.updates import seeded
+from nasion_edge.training.dataset import Labelled
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.schema import Study
+from nasion_protos.wire.updates import seeded
 
 Sites = Mapping[str, Sequence[Labelled]]
 Person = tuple[str, str]

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from nasion.evaluation.cohort import load_cohort, scan_sites
-from nasion.evaluation.store import Model, Tested, load_run
-from nasion.evaluation.workers import in_this_process
-from nasion_edge.site.dataset import Labelled
-from nasion_protos.errors import InputError
-from nasion_protos.files import default_cache
-from nasion_protos.study import Study
+from nasion.evaluation.runs.store import Model, Tested, load_run
+from nasion.simulation.workers import in_this_process
+from nasion_edge.training.dataset import Labelled
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.files import default_cache
+from nasion_protos.study.schema import Study
 
 METRICS_FORMAT = 1
 METRICS_FILE = "metrics.json"

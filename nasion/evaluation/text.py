@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from nasion.evaluation.verdicts import shown
+from nasion.evaluation.scores.verdicts import shown
 
 Table = tuple[list[str], list[list[str]]]
 """Headings and rows."""

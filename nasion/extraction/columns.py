@@ -9,10 +9,10 @@ from nasion_edge.features.sets import FEATURE_SETS
 from nasion_edge.pipeline import prepare_recording, usable_layout
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import Layout
-from nasion_protos.arrays import Floats, Ints, Tensors
-from nasion_protos.errors import InputError
-from nasion_protos.plan import CHANNEL_AXES
-from nasion_protos.study import Study
+from nasion_protos.base.arrays import Floats, Ints, Tensors
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.plan import CHANNEL_AXES
+from nasion_protos.study.schema import Study
 
 
 class Columns:

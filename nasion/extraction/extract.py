@@ -15,8 +15,8 @@ from nasion.extraction.settings import Sets, as_overrides, feature_study
 from nasion_edge.inference.prediction_files import open_eeg
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.recording import Recording
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import InputError
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import InputError
 
 log = logging.getLogger(__name__)
 

@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from nasion_edge.channel import Channel
-from nasion_edge.channel_names import identify_channels, require_eeg
+from nasion_edge.channels.channel import Channel
+from nasion_edge.channels.channel_names import identify_channels, require_eeg
+from nasion_edge.channels.units import overriding_scale
 from nasion_edge.recordings.formats.source import MAX_RATE_HZ, Source, Stretch, Trace
 from nasion_edge.recordings.formats.through_mne import Raw, source_of
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.recordings.samples import amplitude_notes, blocks
-from nasion_edge.units import overriding_scale
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import InputError
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import InputError
 
 _RAW, _ARRAY = Path("the Raw"), Path("the array")
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from nasion_edge.features.inputs import columns_of
-from nasion_protos.errors import InputError
-from nasion_protos.plan import SAMPLES
-from nasion_protos.study import Study
-from nasion_protos.study_file import read_study
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.file import read_study
+from nasion_protos.study.plan import SAMPLES
+from nasion_protos.study.schema import Study
 
 Sets = str | Sequence[str] | None
 

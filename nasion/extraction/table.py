@@ -7,17 +7,17 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
+from nasion.console import Progress
 from nasion.extraction.columns import Columns, feature_rows, layout_of
-from nasion.sites import Progress
-from nasion.spreading import spread, worth_spreading
+from nasion.simulation.parallel import in_parallel, worth_parallel_work
 from nasion_edge.inference.prediction_files import open_eeg
 from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.reading import open_recording
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import Layout
-from nasion_protos.errors import InputError
-from nasion_protos.files import replacing
-from nasion_protos.study import Study
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.files import replacing
+from nasion_protos.study.schema import Study
 
 _DELIMITERS = {".csv": ",", ".tsv": "\t"}
 _FORMULA_STARTS = tuple("=+-@\t\r\n ")
@@ -62,13 +62,13 @@ def write_table(
             f"{recordings[0].path}: these sets compare channels, and {shown[0]} is the only one. "
             "Choose a set that works on each channel."
         )
-    if not (processes or worth_spreading(recordings)):
+    if not (processes or worth_parallel_work(recordings)):
         processes = 1
     with _scratch_beside(out) as folder:
         parts = {each.path: Path(folder, str(place)) for place, each in enumerate(recordings)}
         jobs = [partial(_write_rows, study, options, shown, delimiter, *p) for p in parts.items()]
         finished = {}
-        for place, result in spread(jobs, processes):
+        for place, result in in_parallel(jobs, processes):
             finished[place] = result
             progress("files", len(finished), len(jobs))
         results = {path: finished[place] for place, path in enumerate(parts)}

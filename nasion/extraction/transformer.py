@@ -17,15 +17,15 @@ from nasion.extraction.in_memory import (
     traces_named,
 )
 from nasion.extraction.settings import Sets, as_overrides, feature_study, key_of
+from nasion_edge.channels.units import implausible_amplitude, overriding_scale
 from nasion_edge.features.epochs import batches_of
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.features.sets import sets_of
 from nasion_edge.pipeline import usable_layout
 from nasion_edge.signal.montage import mixing
-from nasion_edge.units import implausible_amplitude, overriding_scale
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import InputError
-from nasion_protos.study import Study
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.schema import Study
 
 _SETTABLE = (
     *("signal.band_hz", "signal.montage", "signal.reference", "signal.channels"),

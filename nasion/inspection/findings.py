@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from nasion_edge.channel import Channel
-from nasion_edge.channel_names import require_eeg
+from nasion_edge.channels.channel import Channel
+from nasion_edge.channels.channel_names import require_eeg
 from nasion_edge.recordings.classes import label_windows, lengthless_labels, unmatched_labels
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import coverage
-from nasion_protos.errors import InputError
-from nasion_protos.study import Study
-from nasion_protos.text import folded
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import folded
+from nasion_protos.study.schema import Study
 
 Findings = dict[str, Any]
 

@@ -11,12 +11,12 @@ from nasion.inspection.findings import (
     unfit_notes,
     unused_map_notes,
 )
-from nasion_edge.recordings.folder import Archive, Entry, scan_folder
+from nasion_edge.recordings.archive.folder import Archive, Entry, scan_folder
 from nasion_edge.recordings.labels.markers import occurrences
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.recording import Recording
-from nasion_protos.errors import InputError
-from nasion_protos.study import Study
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.schema import Study
 
 
 def inspect_folder(folder: Path, options: ReadOptions, study: Study | None = None) -> Findings:

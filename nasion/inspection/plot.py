@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from nasion.cli.output import printable
-from nasion.head_plot import draw_head
+from nasion.console import printable
+from nasion.report.head_plot import draw_head
 from nasion_edge.recordings.recording import Recording
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import InputError
-from nasion_protos.files import replacing
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.files import replacing
 
 _PAGE_S = 10.0
 _MOST_POINTS = 5000

@@ -11,7 +11,7 @@ from nasion.inspection.findings import (
 )
 from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.recording import Recording
-from nasion_protos.study import Study
+from nasion_protos.study.schema import Study
 
 
 def inspect_recording(recording: Recording, options: ReadOptions, study: Study | None) -> Findings:

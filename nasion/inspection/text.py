@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 
-from nasion.cli.output import print_table, printable
+from nasion.console import print_table, printable
 from nasion.inspection.findings import Findings
 
 _MOST_ROWS = 20

@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from nasion.report.sample import SiteView, telling_stretch, varied_recordings
-from nasion_edge.channel import Channel
+from nasion_edge.channels.channel import Channel
+from nasion_edge.recordings.archive.reopening import reopen
 from nasion_edge.recordings.classes import label_windows
 from nasion_edge.recordings.recording import Recording
-from nasion_edge.recordings.reopening import reopen
 from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch, Windower
-from nasion_edge.site.dataset import Labelled
-from nasion_protos.arrays import Ints
-from nasion_protos.errors import InputError
-from nasion_protos.study import Study
+from nasion_edge.training.dataset import Labelled
+from nasion_protos.base.arrays import Ints
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.schema import Study
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from typing import Literal
 
 from jinja2 import Environment, StrictUndefined
 
-from nasion_protos.files import write_whole
-from nasion_protos.study import Study
-from nasion_protos.study_file import study_as_toml
+from nasion_protos.base.files import write_whole
+from nasion_protos.study.file import study_as_toml
+from nasion_protos.study.schema import Study
 
 _LIBRARIES = ("nasion", "torch", "numpy", "scipy", "scikit-learn", "onnx", "mne", "matplotlib")
 

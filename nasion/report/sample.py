@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from nasion.report.wording import counted
-from nasion_edge.site.dataset import Labelled, class_counts
+from nasion_edge.training.dataset import Labelled, class_counts
 from nasion_models.classifier import Classifier
-from nasion_protos.arrays import Ints
-from nasion_protos.study import Study
-from nasion_protos.updates import seeded
+from nasion_protos.base.arrays import Ints
+from nasion_protos.study.schema import Study
+from nasion_protos.wire.updates import seeded
 
 
 @dataclass(frozen=True)

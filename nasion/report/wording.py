@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 
 from nasion.report.page import Tone, Verdict
-from nasion_edge.site.dataset import Labelled, class_counts
-from nasion_protos.study import Study
+from nasion_edge.training.dataset import Labelled, class_counts
+from nasion_protos.study.schema import Study
 
 SMALLEST_GAIN = 0.02
 """Of balanced accuracy. Less is called level, whatever the evidence."""

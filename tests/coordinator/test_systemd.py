@@ -13,13 +13,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from nasion_models.model_file import weights_in
-from tests.commands import COMMAND, nasion
-from tests.federations import Federation
-from tests.namespaces import require_namespaces
-from tests.site_folders import new_site
-from tests.tiny_studies import start_study, tiny_plan
-from tests.toy_sites import enrol, run_toy, toy_changes, toy_processes
+from nasion_models.onnx_files.model_file import weights_in
+from tests.support.commands import COMMAND, nasion
+from tests.support.federations import Federation
+from tests.support.namespaces import require_namespaces
+from tests.support.site_folders import new_site
+from tests.support.tiny_studies import start_study, tiny_plan
+from tests.support.toy_sites import enrol, run_toy, toy_changes, toy_processes
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="systemd is Linux's")
 

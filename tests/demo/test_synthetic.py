@@ -2,7 +2,7 @@ import numpy as np
 from scipy.signal import welch
 
 from nasion.demo.synthetic import synthesize
-from nasion_protos.electrodes import TEN_TWENTY
+from nasion_protos.base.electrodes import TEN_TWENTY
 
 
 def test_a_seed_is_one_person_in_any_montage_and_under_either_name():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from nasion.studies import load_study, plan_for
+from nasion.simulation.studies import load_study, plan_for
 from nasion_models.augmentations.levels import shift_levels
 from nasion_models.augmentations.mirror import mirror
 from nasion_models.augmentations.subsets import drop_channels, keep_channels

@@ -1,8 +1,8 @@
 import pytest
 
-from nasion.studies import load_study
-from nasion_protos.errors import InputError
-from nasion_protos.presets import METHODS, TASKS
+from nasion.simulation.studies import load_study
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.presets import METHODS, TASKS
 
 
 @pytest.mark.parametrize("task", TASKS)

@@ -3,11 +3,11 @@ import pytest
 import torch
 from numpy.testing import assert_allclose
 
-from nasion.studies import load_study, plan_for
-from nasion_edge.features.riemann import affine_distance
+from nasion.simulation.studies import load_study, plan_for
+from nasion_edge.features.arithmetic.riemann import affine_distance
 from nasion_models.classifier import build_classifier, probabilities_of
-from nasion_models.export import example_inputs
 from nasion_models.networks.graph_lstm import combined_graph, memory_weight
+from nasion_models.onnx_files.export import example_inputs
 
 PLAN = plan_for(load_study("seizure", method="graph-lstm"))
 IN_A_ROW = np.ones(9, bool)

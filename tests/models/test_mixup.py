@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from nasion.studies import load_study, plan_for
+from nasion.simulation.studies import load_study, plan_for
 from nasion_edge.signal.montage import LONGITUDINAL, layout_positions
 from nasion_models.augmentations.mixup import MIXUPS, mix
 from nasion_models.examples import Batch

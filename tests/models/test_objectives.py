@@ -4,10 +4,10 @@ import torch
 from scipy.linalg import inv, sqrtm, svdvals
 from scipy.special import logsumexp
 
-from nasion.studies import load_study, plan_for
+from nasion.simulation.studies import load_study, plan_for
 from nasion_models.classifier import as_torch, build_classifier
-from nasion_models.export import example_inputs
 from nasion_models.objectives.hfmca import contrastive_term, log_determinant_loss
+from nasion_models.onnx_files.export import example_inputs
 
 
 def related(samples=300):

@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 from sklearn.metrics.pairwise import rbf_kernel
 from torch.nn.functional import conv2d
 
-from nasion.studies import load_study, plan_for
+from nasion.simulation.studies import load_study, plan_for
 from nasion_edge.signal.montage import layout_positions
 from nasion_models.classifier import as_torch, build_classifier, probabilities_of
 from nasion_models.examples import Examples

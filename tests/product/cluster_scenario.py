@@ -13,9 +13,9 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from nasion.evaluation.cluster import cluster_workers
-from nasion_protos.errors import NasionError
-from tests.commands import COMMAND, wait_for
+from nasion.evaluation.runs.cluster import cluster_workers
+from nasion_protos.base.errors import NasionError
+from tests.support.commands import COMMAND, wait_for
 
 ADDRESS = "tcp://127.0.0.1:8786"
 NOBODY = "tcp://127.0.0.1:8799"

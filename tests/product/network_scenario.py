@@ -23,9 +23,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from pathlib import Path
 
-from tests.commands import nasion, running
-from tests.federations import Federation
-from tests.synthetic_sites import write_site
+from tests.support.commands import nasion, running
+from tests.support.federations import Federation
+from tests.support.synthetic_sites import write_site
 
 ROUND_TRIP_S, LOSS, DEADLINE_S = 0.2, 0.05, 3
 HUB, CUT_OFF, NAME = "10.77.0.1", "10.77.0.3", "hub.invalid"

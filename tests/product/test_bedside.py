@@ -11,12 +11,12 @@ import psutil
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion_edge.recordings.labels.bids import read_events
-from tests.browser import tab_at
-from tests.commands import nasion
-from tests.federations import federation
-from tests.lsl_streams import Amplifier, unique_name
-from tests.synthetic_sites import write_site
+from nasion_edge.recordings.labels.corpora.bids import read_events
+from tests.support.browser import tab_at
+from tests.support.commands import nasion
+from tests.support.federations import federation
+from tests.support.lsl_streams import Amplifier, unique_name
+from tests.support.synthetic_sites import write_site
 
 LABELS = ["Fp1", "F7", "T3", "T5", "O1", "C3"]
 STREAM, BED = unique_name(), f"<b>{unique_name()}</b>"

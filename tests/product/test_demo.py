@@ -11,15 +11,15 @@ from contextlib import closing, contextmanager, suppress
 import pytest
 
 from nasion.demo.bedside import judge
-from nasion.demo.cast import BEDSIDE
+from nasion.demo.hospitals import BEDSIDE
 from nasion.demo.processes import Commands
-from nasion.demo.story import new_folder
+from nasion.demo.scenario import new_folder
 from nasion.demo.synthetic import synthesize
-from nasion_edge.recordings.folder import read_recording
-from nasion_protos.errors import InputError, NasionError
-from tests.commands import COMMAND, nasion, running, wait_for
-from tests.lsl_streams import Amplifier, unique_name
-from tests.namespaces import ISOLATED, has_namespaces
+from nasion_edge.recordings.archive.folder import read_recording
+from nasion_protos.base.errors import InputError, NasionError
+from tests.support.commands import COMMAND, nasion, running, wait_for
+from tests.support.lsl_streams import Amplifier, unique_name
+from tests.support.namespaces import ISOLATED, has_namespaces
 
 HIDE_TELEMETRY = ("CI", "ORT_DISABLE_TELEMETRY")
 posix_only = pytest.mark.skipif(os.name != "posix", reason="uses process groups and signals")

@@ -14,14 +14,14 @@ from sklearn.metrics import roc_auc_score
 
 from nasion.evaluation.cohort import scan_sites
 from nasion.evaluation.design import Design
-from nasion.evaluation.evaluate import evaluate
 from nasion.evaluation.results import load_evaluation
-from nasion.evaluation.workers import local_workers
-from nasion.federate import window_probabilities
-from nasion.studies import load_study, plan_for
-from nasion_protos.errors import InputError, NasionError
-from tests.commands import COMMAND, nasion, wait_for
-from tests.synthetic_sites import write_site
+from nasion.simulation.federate import window_probabilities
+from nasion.simulation.studies import load_study, plan_for
+from nasion.simulation.workers import local_workers
+from nasion.workflows.evaluate import evaluate
+from nasion_protos.base.errors import InputError, NasionError
+from tests.support.commands import COMMAND, nasion, wait_for
+from tests.support.synthetic_sites import write_site
 
 TINY = ["federation.rounds=2", "training.steps=8", "training.batch_size=32"]
 QUICK = Design(folds=2, seeds=1, compare=("federated",))

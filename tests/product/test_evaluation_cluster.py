@@ -11,14 +11,14 @@ from pathlib import Path
 
 import pytest
 
-from nasion.evaluation.cluster import Surroundings
 from nasion.evaluation.design import Design
-from nasion.evaluation.evaluate import evaluate
-from nasion.evaluation.keys import code_digest
-from nasion.studies import load_study
-from nasion_protos.errors import InputError
-from tests.namespaces import ISOLATED, require_namespaces
-from tests.synthetic_sites import write_site
+from nasion.evaluation.runs.cluster import WorkerEnvironment
+from nasion.evaluation.runs.keys import code_digest
+from nasion.simulation.studies import load_study
+from nasion.workflows.evaluate import evaluate
+from nasion_protos.base.errors import InputError
+from tests.support.namespaces import ISOLATED, require_namespaces
+from tests.support.synthetic_sites import write_site
 
 TINY = ["federation.rounds=2", "training.steps=8", "training.batch_size=32"]
 
@@ -85,8 +85,8 @@ def test_a_cluster_that_cannot_be_used_gives_one_message(scenario, case, message
 def test_a_worker_refuses_other_code_and_a_folder_that_only_has_the_same_name(tmp_path):
     marker = tmp_path / "marker"
     with pytest.raises(InputError, match="does not see this folder"):
-        Surroundings(code_digest(), (tmp_path,), (marker,)).require()
+        WorkerEnvironment(code_digest(), (tmp_path,), (marker,)).require()
     marker.touch()
-    Surroundings(code_digest(), (tmp_path,), (marker,)).require()
+    WorkerEnvironment(code_digest(), (tmp_path,), (marker,)).require()
     with pytest.raises(InputError, match="another version of Nasion"):
-        Surroundings("other", (tmp_path,), (marker,)).require()
+        WorkerEnvironment("other", (tmp_path,), (marker,)).require()

@@ -12,16 +12,16 @@ import numpy as np
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion.simulation import simulate
-from nasion.studies import load_study
-from nasion_edge.site import overview
-from nasion_edge.site.folder import open_site
-from nasion_models.model_file import weights_in
-from nasion_protos.privacy import secured
-from tests.commands import nasion
-from tests.federations import federation
-from tests.lsl_streams import Amplifier, unique_name
-from tests.synthetic_sites import write_edf, write_site
+from nasion.simulation.studies import load_study
+from nasion.workflows.simulate import simulate
+from nasion_edge.site import status as overview
+from nasion_edge.site.state.folder import open_site
+from nasion_models.onnx_files.model_file import weights_in
+from nasion_protos.study.protections import secured
+from tests.support.commands import nasion
+from tests.support.federations import federation
+from tests.support.lsl_streams import Amplifier, unique_name
+from tests.support.synthetic_sites import write_edf, write_site
 
 BRIEF = ["federation.rounds=3", "federation.min_sites=3", "training.steps=4"]
 # SCAFFOLD, since both sides then carry state from round to round.

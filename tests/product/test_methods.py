@@ -12,21 +12,21 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from nasion.demo.synthetic import synthesize
-from nasion.federate import federate, window_probabilities
-from nasion.sites import load_sites
-from nasion.studies import load_study, plan_for
-from nasion_edge.bedside.updates import Window
-from nasion_edge.bedside.watch import watch_stream
+from nasion.simulation.federate import federate, window_probabilities
+from nasion.simulation.sites import load_sites
+from nasion.simulation.studies import load_study, plan_for
+from nasion_edge.bedside.observations import Window
+from nasion_edge.bedside.stream_loop import watch_stream
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.predictor import joined, predict_recording
-from nasion_edge.recordings.folder import read_recording, scan_folder
-from nasion_edge.site.dataset import load_dataset
-from nasion_edge.streams.bdf_writer import BdfWriter
-from nasion_models.model_file import weights_in
-from tests.commands import nasion, wait_for
-from tests.federations import federation
-from tests.lsl_streams import in_background, replaying
-from tests.synthetic_sites import write_edf, write_site
+from nasion_edge.recorder.bdf_writer import BdfWriter
+from nasion_edge.recordings.archive.folder import read_recording, scan_folder
+from nasion_edge.training.dataset import load_dataset
+from nasion_models.onnx_files.model_file import weights_in
+from tests.support.commands import nasion, wait_for
+from tests.support.federations import federation
+from tests.support.lsl_streams import in_background, replaying
+from tests.support.synthetic_sites import write_edf, write_site
 
 BRIEF = ["federation.rounds=2", "training.steps=6", "training.batch_size=16"]
 PRETRAINED = [*BRIEF, "pretraining.rounds=2", "pretraining.steps=2", "pretraining.batch_size=16"]

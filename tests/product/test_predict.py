@@ -9,15 +9,15 @@ import onnx
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion.federate import federate
-from nasion.sites import load_sites
-from nasion.studies import load_study, plan_for
+from nasion.simulation.federate import federate
+from nasion.simulation.sites import load_sites
+from nasion.simulation.studies import load_study, plan_for
 from nasion_edge.inference.model import load_model
-from nasion_models.model_file import model_file
-from nasion_protos.errors import InputError
-from tests.commands import nasion
-from tests.models_for_tests import write_model
-from tests.synthetic_sites import write_edf
+from nasion_models.onnx_files.model_file import model_file
+from nasion_protos.base.errors import InputError
+from tests.support.commands import nasion
+from tests.support.models_for_tests import write_model
+from tests.support.synthetic_sites import write_edf
 
 LABELS = ["C3", "P3", "C4", "P4"]
 EEG = synthesize(LABELS, 200, 60, seizures=[(40, 15)], seed=1)

@@ -8,9 +8,9 @@ import pytest
 
 import nasion
 from nasion.demo.synthetic import synthesize
-from tests import commands
-from tests.models_for_tests import write_trained_model
-from tests.synthetic_sites import write_edf
+from tests.support import commands
+from tests.support.models_for_tests import write_trained_model
+from tests.support.synthetic_sites import write_edf
 
 LABELS = ["Fp1", "F7", "T3", "T5", "ECG"]
 EEG = synthesize([*LABELS[:4], "O1"], 250, 60, seizures=[(30, 20)], seed=5)

@@ -9,13 +9,13 @@ import shutil
 import edfio
 import pytest
 
-from nasion_edge.site.folder import open_site
-from nasion_edge.site.ledger import Ledger
-from nasion_protos.chain import Chain
-from tests.commands import nasion
-from tests.federations import federation
-from tests.overheard import overheard_site
-from tests.synthetic_sites import write_site
+from nasion_edge.site.state.folder import open_site
+from nasion_edge.site.state.ledger import Ledger
+from nasion_protos.trust.audit_log import AuditLog
+from tests.support.commands import nasion
+from tests.support.federations import federation
+from tests.support.recorded_site import overheard_site
+from tests.support.synthetic_sites import write_site
 
 MARKER = "Zq7Xmarker"
 BRIEF = ["federation.rounds=4", "training.steps=3", "training.batch_size=16"]
@@ -120,7 +120,7 @@ def tampered(log, how):
         lines[first] = lines[first].replace("masked", "harmless")
     log.write_text("".join(lines if how == "edited" else lines[:first]))
     if how == "rewritten":
-        Chain(log).add(*[{"kind": "heartbeat"}] * len(lines))
+        AuditLog(log).add(*[{"kind": "heartbeat"}] * len(lines))
 
 
 @pytest.mark.parametrize("how", ["edited", "cut short", "rewritten"])

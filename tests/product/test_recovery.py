@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.chaos import differing_weights
-from tests.namespaces import ISOLATED, require_namespaces
+from tests.support.chaos import differing_weights
+from tests.support.namespaces import ISOLATED, require_namespaces
 
 
 def test_killing_any_process_at_random_changes_no_weight_and_breaks_no_log(tmp_path):

@@ -13,21 +13,21 @@ import torch
 from numpy.testing import assert_allclose, assert_array_equal
 from torch.nn.functional import cross_entropy
 
-from nasion.federate import federate
-from nasion.sites import load_sites
-from nasion.studies import load_study, plan_for
-from nasion_edge.site.sandwich_trainer import SandwichTrainer
-from nasion_edge.site.selection import pool_examples
+from nasion.simulation.federate import federate
+from nasion.simulation.sites import load_sites
+from nasion.simulation.studies import load_study, plan_for
+from nasion_edge.training.sandwich_trainer import SandwichTrainer
+from nasion_edge.training.selection import pool_examples
 from nasion_models.classifier import as_torch, build_classifier, weights_of
-from nasion_models.model_file import weights_in
+from nasion_models.onnx_files.model_file import weights_in
 from nasion_models.sandwich import private_part, shared_part
 from nasion_models.sandwich.mmd import misalignment
-from nasion_protos.tensors import Assembly, decode_tensors
-from nasion_protos.updates import seeded
-from tests.commands import nasion
-from tests.federations import federation
-from tests.overheard import overheard_site
-from tests.synthetic_sites import write_site
+from nasion_protos.wire.tensors import Assembly, decode_tensors
+from nasion_protos.wire.updates import seeded
+from tests.support.commands import nasion
+from tests.support.federations import federation
+from tests.support.recorded_site import overheard_site
+from tests.support.synthetic_sites import write_site
 
 SMALL = ["signal.rate_hz=80", "signal.window_s=2", "sandwich.wait_s=600"]
 BRIEF = [*SMALL, "federation.rounds=2", "training.steps=3"]

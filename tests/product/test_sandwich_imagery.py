@@ -7,16 +7,16 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from nasion_edge.bedside.updates import Window
-from nasion_edge.bedside.watch import watch_stream
+from nasion_edge.bedside.observations import Window
+from nasion_edge.bedside.stream_loop import watch_stream
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.predictor import joined, predict_recording
-from nasion_edge.recordings.folder import read_recording, scan_folder
-from nasion_edge.site.audit import audit
-from nasion_edge.site.folder import open_site
-from tests.commands import wait_for
-from tests.federations import federation
-from tests.lsl_streams import in_background, replaying
+from nasion_edge.recordings.archive.folder import read_recording, scan_folder
+from nasion_edge.site.privacy.audit import audit
+from nasion_edge.site.state.folder import open_site
+from tests.support.commands import wait_for
+from tests.support.federations import federation
+from tests.support.lsl_streams import in_background, replaying
 
 SITES = {"physionet-64": 64, "physionet-17": 17, "graz-3": 3}
 STUDY = [

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from nasion_edge.bedside.updates import View
-from nasion_models.runtime import run_session
-from nasion_protos.plan import CHANNEL_AXES, POSITIONS
+from nasion_edge.bedside.observations import View
+from nasion_models.onnx_files.runtime import run_session
+from nasion_protos.study.plan import CHANNEL_AXES, POSITIONS
 
 
 def evidence(view: View, label: str) -> dict[str, float]:

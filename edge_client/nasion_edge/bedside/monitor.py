@@ -10,15 +10,22 @@ from typing import Any, Literal
 
 from pydantic import ValidationError
 
-from nasion_edge.bedside.bed import Bed
+from nasion_edge.bedside.bed_state import Bed
 from nasion_edge.bedside.evidence import evidence
-from nasion_edge.bedside.stay import ABSENT, REMEMBERED_S, STEPS_PER_UV, Stay, Verdict, shown_rows
-from nasion_edge.bedside.updates import State, View, Window
+from nasion_edge.bedside.observations import State, View, Window
+from nasion_edge.bedside.stay_history import (
+    ABSENT,
+    REMEMBERED_S,
+    STEPS_PER_UV,
+    Stay,
+    Verdict,
+    shown_rows,
+)
 from nasion_edge.signal.montage import layout_positions
-from nasion_protos.electrodes import positions
-from nasion_protos.errors import InputError
-from nasion_protos.study import Section
-from nasion_protos.web import Reply
+from nasion_protos.base.electrodes import positions
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.web import Reply
+from nasion_protos.study.schema import Section
 
 PAGE_S = 10.0
 _STALE_S = 1.5
@@ -108,8 +115,8 @@ def _detail(bed: Bed, until_s: float | None) -> dict[str, Any]:
         "started": stay.started_at and stay.started_at.timestamp(),
         "end_s": stay.end_s,
         "model": latest and latest.model,
-        "is_recorded": bed.shelves.recordings is not None,
-        "is_logged": bed.shelves.logs is not None,
+        "is_recorded": bed.destinations.recordings is not None,
+        "is_logged": bed.destinations.logs is not None,
         "rule": events and events.model_dump(),
         "remembered_s": REMEMBERED_S,
         "trace": [(round(s.end_s, 3), s.probabilities) for s in stay.seconds],

@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from nasion_protos.arrays import Floats
-from nasion_protos.study import Study
+from nasion_protos.base.arrays import Floats
+from nasion_protos.study.schema import Study
 
 _MOST_KEPT = 600
 _REFRESH_S = 10.0

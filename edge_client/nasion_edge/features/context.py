@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from nasion_protos.arrays import Floats
+from nasion_edge.signal.stage import Stage
+from nasion_protos.base.arrays import Floats
 
 
-class FadingMean:
+class FadingMean(Stage[[Floats], Floats]):
     """An exponential mean along the first axis. Absent values stay absent, and count as 0."""
 
     def __init__(self, time_constant_s: float, step_s: float) -> None:

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from nasion_edge.signal.windows import WindowBatch
-from nasion_protos.arrays import Floats
-from nasion_protos.study import Signal
+from nasion_protos.base.arrays import Floats
+from nasion_protos.study.schema import Signal
 
 _VALUES_AT_ONCE = 2**21  # fewer spend the time in Python, and more overflow the processor's cache
 

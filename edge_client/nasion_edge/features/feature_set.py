@@ -7,8 +7,8 @@ import numpy as np
 
 from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch
-from nasion_protos.arrays import Floats
-from nasion_protos.study import Study
+from nasion_protos.base.arrays import Floats
+from nasion_protos.study.schema import Study
 
 
 class FeatureSet(ABC):

@@ -3,15 +3,16 @@
 import numpy as np
 
 from nasion_edge.features.baseline import BASELINES, Baseline
-from nasion_edge.features.channel_set import log_line_length
 from nasion_edge.features.context import FadingMean
 from nasion_edge.features.feature_set import FeatureSet
+from nasion_edge.features.per_channel.channel_set import log_line_length
 from nasion_edge.features.sets import sets_of
 from nasion_edge.signal.montage import Layout, layout_positions
+from nasion_edge.signal.stage import Stage
 from nasion_edge.signal.windows import WindowBatch
-from nasion_protos.arrays import Bools, Floats, Tensors
-from nasion_protos.plan import POSITIONS, Columns
-from nasion_protos.study import Study
+from nasion_protos.base.arrays import Bools, Floats, Tensors
+from nasion_protos.study.plan import POSITIONS, Columns
+from nasion_protos.study.schema import Study
 
 
 def columns_of(study: Study) -> Columns:
@@ -30,7 +31,7 @@ def _is_relative(study: Study, kind: type[FeatureSet]) -> bool:
     return kind.relative and kind.axis != "pairs" and study.features.baseline != "none"
 
 
-class InputStage:
+class InputStage(Stage[[WindowBatch], Tensors]):
     """All that the signal path remembers about one person."""
 
     def __init__(self, study: Study, layout: Layout) -> None:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from nasion_protos.arrays import Bools, Floats
-from nasion_protos.study import Study
+from nasion_edge.signal.stage import Stage
+from nasion_protos.base.arrays import Bools, Floats
+from nasion_protos.study.schema import Study
 
 
-class MeanCovariance:
+class MeanCovariance(Stage[[Floats, Bools], Floats]):
     """Each entry is the mean over the windows in which both its channels were present."""
 
     def __init__(self, study: Study, channels: int, kinds: int = 1) -> None:

@@ -1,27 +1,27 @@
 """The feature sets that a study can name."""
 
-from nasion_edge.features.channel_set import ChannelSet
-from nasion_edge.features.distances import AffineDistance, LogEuclideanDistance
-from nasion_edge.features.entropy import DifferentialEntropy, Entropy
-from nasion_edge.features.entropy_grid import EntropyGrid
 from nasion_edge.features.feature_set import FeatureSet
-from nasion_edge.features.frequency import Frequency, TimeFrequency
-from nasion_edge.features.pairs import (
+from nasion_edge.features.per_channel.channel_set import ChannelSet
+from nasion_edge.features.per_channel.entropy import DifferentialEntropy, Entropy
+from nasion_edge.features.per_channel.entropy_grid import EntropyGrid
+from nasion_edge.features.per_channel.frequency import Frequency, TimeFrequency
+from nasion_edge.features.per_channel.rhythm import Rhythm
+from nasion_edge.features.per_channel.temporal import Temporal
+from nasion_edge.features.spatial.distances import AffineDistance, LogEuclideanDistance
+from nasion_edge.features.spatial.pairs import (
     Covariance,
     LogCovariance,
     MutualInformation,
     RiemannAdjacency,
     SpearmanAdjacency,
 )
-from nasion_edge.features.rhythm import Rhythm
-from nasion_edge.features.samples import Samples
-from nasion_edge.features.stream_a import StreamA
-from nasion_edge.features.stream_b import StreamB
-from nasion_edge.features.tangent import Tangent
-from nasion_edge.features.temporal import Temporal
-from nasion_edge.features.trials import Trial, Whitened
-from nasion_protos.errors import InputError, suggest
-from nasion_protos.study import Study
+from nasion_edge.features.spatial.stream_a import StreamA
+from nasion_edge.features.spatial.stream_b import StreamB
+from nasion_edge.features.spatial.tangent import Tangent
+from nasion_edge.features.waveform.samples import Samples
+from nasion_edge.features.waveform.trials import Trial, Whitened
+from nasion_protos.base.errors import InputError, suggest
+from nasion_protos.study.schema import Study
 
 FEATURE_SETS: dict[str, type[FeatureSet]] = {
     "channel-set": ChannelSet,

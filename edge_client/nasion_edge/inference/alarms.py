@@ -5,7 +5,8 @@ from collections import deque
 from dataclasses import dataclass, replace
 
 from nasion_edge.inference.predictor import Predictions
-from nasion_protos.study import Study
+from nasion_edge.signal.stage import Stage
+from nasion_protos.study.schema import Study
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Alarm:
         return start_s, (self.end_s or self.raised_s) - start_s
 
 
-class Alarms:
+class Alarms(Stage[[Predictions], list[Alarm]]):
     """Causal. A gap, or a window that cannot be judged, ends an alarm. Idle without [events]."""
 
     def __init__(self, study: Study) -> None:

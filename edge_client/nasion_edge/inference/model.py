@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from nasion_edge.features.inputs import columns_of
-from nasion_models.graph_checks import danger_in
-from nasion_models.runtime import open_session
-from nasion_protos.errors import InputError
-from nasion_protos.plan import CARD_KEY, MODEL_FORMAT, ModelCard
-from nasion_protos.study import Study
-from nasion_protos.validation import validated
+from nasion_models.onnx_files.graph_checks import danger_in
+from nasion_models.onnx_files.runtime import open_session
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.validation import validated
+from nasion_protos.study.plan import CARD_KEY, MODEL_FORMAT, ModelCard
+from nasion_protos.study.schema import Study
 
 _LARGEST_BYTES = 2**30
 _ADVICE = "Use a file from `nasion coordinator export` or `nasion simulate`."

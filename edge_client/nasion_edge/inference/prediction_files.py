@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from nasion_edge.channel_names import require_eeg
+from nasion_edge.channels.channel_names import require_eeg
 from nasion_edge.inference.alarms import Alarm, Alarms
 from nasion_edge.inference.model import Model
 from nasion_edge.inference.predictor import Predictions, predict_recording
@@ -17,8 +17,8 @@ from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.reading import open_recording
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import coverage
-from nasion_protos.errors import InputError
-from nasion_protos.files import replacing, write_whole
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.files import replacing, write_whole
 
 log = logging.getLogger(__name__)
 

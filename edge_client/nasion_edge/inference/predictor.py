@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nasion_edge.channel import Channel
+from nasion_edge.channels.channel import Channel
 from nasion_edge.inference.model import Model
 from nasion_edge.pipeline import (
     Pipeline,
@@ -17,8 +17,9 @@ from nasion_edge.pipeline import (
     usable_layout,
 )
 from nasion_edge.recordings.recording import Recording
-from nasion_models.runtime import run_session
-from nasion_protos.arrays import Floats, Ints
+from nasion_edge.signal.stage import Stage
+from nasion_models.onnx_files.runtime import run_session
+from nasion_protos.base.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,7 @@ class Predictions:
         return None if np.isnan(row).any() else dict(zip(classes, row.tolist(), strict=True))
 
 
-class Predictor:
+class Predictor(Stage[[Floats], Predictions]):
     """One person's stream. `model` may be replaced by a later round of the same study."""
 
     def __init__(

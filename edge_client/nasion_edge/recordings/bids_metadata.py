@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from nasion_edge.channels.units import is_unstated, microvolts_per
 from nasion_edge.recordings.formats.source import Source, Trace
 from nasion_edge.recordings.formats.timeline import RATE_TOLERANCE, stretches_from
 from nasion_edge.recordings.tables import Row, Table, read_table
-from nasion_edge.units import is_unstated, microvolts_per
-from nasion_protos.errors import InputError
-from nasion_protos.text import folded, read_text
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import folded, read_text
 
 _HEADINGS = frozenset({"name", "type", "units", "status", "reference"})
 _BIDS_FOLDER = re.compile(r"eeg|(sub|ses)-.+", re.IGNORECASE)

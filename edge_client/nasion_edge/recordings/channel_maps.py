@@ -4,8 +4,8 @@ from pathlib import Path
 
 from nasion_edge.recordings.options import checked_channel_map, options_from
 from nasion_edge.recordings.tables import Line, heading, read_lines
-from nasion_protos.errors import InputError
-from nasion_protos.text import folded, read_toml
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import folded, read_toml
 
 _LABEL_HEADINGS = {"channel", "label", "name", "channel_name", "channel_label", "from", "old"}
 _ELECTRODE_HEADINGS = {"electrode", "electrode_name", "position", "location", "to", "new"}

@@ -9,9 +9,9 @@ import numpy as np
 
 from nasion_edge.recordings.labels.markers import Occurrence, occurrences
 from nasion_edge.recordings.recording import PADDING_LABEL, Event
-from nasion_protos.arrays import Bools, Floats, Ints
-from nasion_protos.study import Span, Study
-from nasion_protos.text import folded
+from nasion_protos.base.arrays import Bools, Floats, Ints
+from nasion_protos.base.text import folded
+from nasion_protos.study.schema import Span, Study
 
 NO_CLASS = -1
 UNREVIEWED, BACKGROUND = "unreviewed", "bckg"

@@ -8,10 +8,10 @@ from typing import Any
 from pydantic import Field, field_validator
 
 from nasion_edge.recordings.walk import absolute
-from nasion_protos.errors import InputError, suggest
-from nasion_protos.study import Section
-from nasion_protos.text import read_toml
-from nasion_protos.validation import validated
+from nasion_protos.base.errors import InputError, suggest
+from nasion_protos.base.text import read_toml
+from nasion_protos.base.validation import validated
+from nasion_protos.study.schema import Section
 
 SETTINGS_FILE = "nasion.toml"
 _TABLES = ("channels", "recordings")

@@ -4,23 +4,23 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
-from nasion_edge.channel import Channel
-from nasion_edge.channel_names import identify_channels, may_be_eeg
-from nasion_edge.label_grammar import TRIGGER
-from nasion_edge.numbered_caps import numbering_of
+from nasion_edge.channels.channel import Channel
+from nasion_edge.channels.channel_names import identify_channels, may_be_eeg
+from nasion_edge.channels.label_grammar import TRIGGER
+from nasion_edge.channels.numbered_caps import numbering_of
+from nasion_edge.channels.units import is_unstated, microvolts_per, overriding_scale
 from nasion_edge.recordings.bids_metadata import with_bids_metadata
-from nasion_edge.recordings.entry_points import open_source, recording_paths
+from nasion_edge.recordings.format_table import open_source, recording_paths
 from nasion_edge.recordings.formats.source import (
     Source,
     Trace,
     explaining_failures,
     require_within_limits,
 )
+from nasion_edge.recordings.formats.triggers import trigger_events
 from nasion_edge.recordings.options import NO_OPTIONS, ReadOptions
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.recordings.samples import amplitude_notes, blocks, standard_deviations
-from nasion_edge.recordings.triggers import trigger_events
-from nasion_edge.units import is_unstated, microvolts_per, overriding_scale
 
 __all__ = ["open_recording", "recording_paths"]
 

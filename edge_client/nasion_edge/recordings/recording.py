@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from nasion_edge.channel import Channel
-from nasion_protos.arrays import Floats
+from nasion_edge.channels.channel import Channel
+from nasion_protos.base.arrays import Floats
 
 PADDING_LABEL = "BAD_ACQ_SKIP"
 """Marks the repeated values that fill up a record. MNE knows the name."""

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from nasion_edge.channels.units import implausible_amplitude
 from nasion_edge.recordings.formats.source import Read, Source, Stretch, explaining_failures
 from nasion_edge.recordings.recording import Block
-from nasion_edge.units import implausible_amplitude
-from nasion_protos.arrays import Floats
+from nasion_protos.base.arrays import Floats
 
 Scales = Mapping[int, float]
 """The wanted traces, in order, and the microvolts in one unit of each."""

@@ -3,7 +3,7 @@
 import re
 from pathlib import PurePath
 
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 UNNAMED = "unnamed-"
 """How the folder of a stay at the bedside begins. Two of them may be one person."""

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nasion_edge.recordings.workbooks import sheets_of
-from nasion_protos.errors import InputError
-from nasion_protos.text import folded, read_text
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import folded, read_text
 
 MAX_ROWS = 200_000
 _TITLE_ROWS = 50

@@ -6,7 +6,7 @@ from datetime import timedelta
 from itertools import islice
 from pathlib import Path
 
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 _MAX_UNPACKED_BYTES = 200_000_000
 _MAX_COLUMNS = 256

@@ -7,14 +7,15 @@ from functools import lru_cache
 
 import numpy as np
 
-from nasion_protos.arrays import Floats
+from nasion_edge.signal.stage import Stage
+from nasion_protos.base.arrays import Floats
 
 _ORDER = 4
 _STATES = 2 * _ORDER
 _BLOCK = 64  # samples per matrix product
 
 
-class BandPass:
+class BandPass(Stage[[Floats], Floats]):
     def __init__(self, band_hz: tuple[float, float], rate_hz: int, channels: int) -> None:
         self._edges = (band_hz[0] / rate_hz, band_hz[1] / rate_hz)
         self._state: Floats = np.zeros((channels, _STATES))

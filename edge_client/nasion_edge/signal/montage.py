@@ -9,12 +9,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from nasion_edge.channel import Channel
+from nasion_edge.channels.channel import Channel
 from nasion_edge.signal.splines import interpolation
 from nasion_edge.signal.wiring import Wiring, front_to_back, on_scalp
-from nasion_protos.arrays import Bools, Floats
-from nasion_protos.electrodes import TEN_TWENTY, positions
-from nasion_protos.study import Signal
+from nasion_protos.base.arrays import Bools, Floats
+from nasion_protos.base.electrodes import TEN_TWENTY, positions
+from nasion_protos.study.schema import Signal
 
 Layout = tuple[str, ...]
 

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from nasion_protos.arrays import Bools, Floats, Ints
+from nasion_edge.signal.stage import Stage
+from nasion_protos.base.arrays import Bools, Floats, Ints
 
 _STUCK_LAG_S = 0.006
 _STUCK_SHARE = 0.2
@@ -19,7 +20,7 @@ SETTLE_S = 2.0
 _MISSING, _STUCK, _ROUGHNESS = range(3)
 
 
-class QualityMeter:
+class QualityMeter(Stage[[Floats, Ints], tuple[Floats, Floats]]):
     """Tallies faults in the raw samples: missing, stuck (flat or clipped), and mains hum.
 
     The tallies are kept as running totals at the sample counts that the caller asks for, so a

@@ -7,14 +7,15 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import i0
 
-from nasion_protos.arrays import Floats
+from nasion_edge.signal.stage import Stage
+from nasion_protos.base.arrays import Floats
 
 _HALF_WIDTH = 10  # of the kernel, in samples of the slower rate
 _KAISER_BETA = 6.0  # about 60 dB
 _BLOCK = 32  # output samples per matrix product
 
 
-class Resampler:
+class Resampler(Stage[[Floats], Floats]):
     """A windowed-sinc resampler that only looks back.
 
     Its output lags by ten samples of the slower rate, also when the rates are equal, so that

@@ -7,8 +7,8 @@ from numpy.polynomial.legendre import legval
 from scipy.linalg import block_diag
 
 from nasion_edge.signal.wiring import Wiring
-from nasion_protos.arrays import Floats
-from nasion_protos.electrodes import positions
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.electrodes import positions
 
 _STIFFNESS = 4
 _TERMS = 50

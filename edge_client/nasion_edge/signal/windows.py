@@ -10,13 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from nasion_edge.channel import Channel
+from nasion_edge.channels.channel import Channel
 from nasion_edge.signal.band_pass import BandPass
 from nasion_edge.signal.montage import Layout, mixing
 from nasion_edge.signal.quality import SETTLE_S, QualityMeter, implausible
 from nasion_edge.signal.resample import Resampler
-from nasion_protos.arrays import Bools, Floats, Ints
-from nasion_protos.study import Signal
+from nasion_edge.signal.stage import Stage
+from nasion_protos.base.arrays import Bools, Floats, Ints
+from nasion_protos.study.schema import Signal
 
 _VALUES_AT_ONCE = 2**18  # keeps a chunk's temporaries in the processor's cache
 _LONGEST_CHUNK_WINDOWS = 256
@@ -58,7 +59,7 @@ def _windows_of(span: Floats, signal: Signal) -> Floats:
     return every[:, :: signal.step_samples].swapaxes(0, 1)
 
 
-class Windower:
+class Windower(Stage[[Floats], Iterator[WindowBatch]]):
     """Resamples, filters and cuts one unbroken stretch of EEG, in constant memory.
 
     The montage is applied last. Filters are linear, so the result is the same, and a faulty

@@ -5,9 +5,9 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from nasion_edge.channel import Channel
-from nasion_protos.arrays import Floats
-from nasion_protos.electrodes import EARS, positions
+from nasion_edge.channels.channel import Channel
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.electrodes import EARS, positions
 
 
 def on_scalp(name: str | None) -> bool:

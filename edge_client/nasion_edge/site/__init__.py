@@ -1,1 +1,1 @@
-"""A site of a federation: its state, its training and its link to the coordinator."""
+"""The client of a federation: the loop that asks for work, and the commands around it."""

@@ -10,26 +10,26 @@ from dataclasses import asdict, dataclass, replace
 import grpc
 from grpc import StatusCode
 
-from nasion_edge.site.audit import lodge_head
-from nasion_edge.site.consent import forget_the_withdrawn
-from nasion_edge.site.diagnosis import why_unreachable
-from nasion_edge.site.disclosure import describe
-from nasion_edge.site.folder import Site, open_site, read_identity, read_notes
-from nasion_edge.site.heartbeat import Heart
-from nasion_edge.site.keeping import is_on_top, keep_model, kept_round
-from nasion_edge.site.link import Link, connected
-from nasion_edge.site.participation import Participation
-from nasion_edge.site.policy import Declined, decline_if
-from nasion_edge.site.renewal import renew, seconds_until_renewal
-from nasion_edge.site.rounds import take_round
-from nasion_edge.site.studies import Offered, forget_offers, remember_offer
-from nasion_protos.errors import InputError, NasionError
-from nasion_protos.files import remove_partial_files, sole_use, write_whole
-from nasion_protos.keys import certificate_pem
-from nasion_protos.systemd import Watchdog, notify
-from nasion_protos.tensors import TransferError
-from nasion_protos.transport import LONGEST_WAIT_S
+from nasion_edge.site.connection.diagnosis import why_unreachable
+from nasion_edge.site.connection.heartbeat import HeartbeatSender
+from nasion_edge.site.connection.link import Link, connected
+from nasion_edge.site.connection.renewal import renew, seconds_until_renewal
+from nasion_edge.site.privacy.audit import send_log_head
+from nasion_edge.site.privacy.consent import forget_the_withdrawn
+from nasion_edge.site.privacy.disclosure import describe
+from nasion_edge.site.state.folder import Site, open_site, read_identity, read_notes
+from nasion_edge.site.state.offers import Offered, forget_offers, remember_offer
+from nasion_edge.site.state.policy import Declined, decline_if
+from nasion_edge.site.work.model_store import is_on_top, keep_model, kept_round
+from nasion_edge.site.work.participation import Participation
+from nasion_edge.site.work.rounds import take_round
+from nasion_protos.base.errors import InputError, NasionError
+from nasion_protos.base.files import remove_partial_files, sole_use, write_whole
+from nasion_protos.base.systemd import Watchdog, notify
+from nasion_protos.trust.keys import certificate_pem
 from nasion_protos.v1 import federation_pb2 as wire
+from nasion_protos.wire.tensors import TransferError
+from nasion_protos.wire.transport import LONGEST_WAIT_S
 
 log = logging.getLogger(__name__)
 
@@ -61,7 +61,7 @@ class _Status:
 
 class _Agent:
     _link: Link
-    _heart: Heart
+    _heart: HeartbeatSender
 
     def __init__(self, site: Site) -> None:
         self._site = site
@@ -74,7 +74,7 @@ class _Agent:
         while True:
             self._identity = read_identity(self._site)
             with connected(self._site, self._identity) as self._link:
-                self._heart = Heart(self._link, self._watchdog)
+                self._heart = HeartbeatSender(self._link, self._watchdog)
                 notify("READY=1")
                 try:
                     self._until_renewed()
@@ -242,7 +242,7 @@ class _Agent:
             held=offer.is_held,
         )
         if final:
-            lodge_head(self._site, self._identity, self._link)
+            send_log_head(self._site, self._identity, self._link)
 
     def _participation_in(self, offered: Offered) -> Participation:
         current = self._participation

@@ -6,15 +6,20 @@ from dataclasses import dataclass
 
 import grpc
 
-from nasion_edge.recordings.folder import scan_folder
-from nasion_edge.site.consent import consenting
-from nasion_edge.site.diagnosis import layers, uses_proxy, validity_problem, why_unreachable
-from nasion_edge.site.folder import Identity, Site, read_identity
-from nasion_edge.site.link import connected
-from nasion_protos.errors import InputError
-from nasion_protos.keys import certificate_pem
-from nasion_protos.transport import host_and_port
+from nasion_edge.recordings.archive.folder import scan_folder
+from nasion_edge.site.connection.diagnosis import (
+    layers,
+    uses_proxy,
+    validity_problem,
+    why_unreachable,
+)
+from nasion_edge.site.connection.link import connected
+from nasion_edge.site.privacy.consent import consenting
+from nasion_edge.site.state.folder import Identity, Site, read_identity
+from nasion_protos.base.errors import InputError
+from nasion_protos.trust.keys import certificate_pem
 from nasion_protos.v1 import federation_pb2 as wire
+from nasion_protos.wire.transport import host_and_port
 
 _LEAST_FREE_BYTES = 10**8
 _STREAM_WAIT_S = 3.0

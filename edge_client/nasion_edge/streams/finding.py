@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import pylsl
 
 from nasion_edge.streams.selector import Selector, parse_selector
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 _LISTEN_S = 1.0  # long enough for the multicast query, and then the one to known peers
 _MOST_LISTED = 12

@@ -8,15 +8,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pylsl
 
-from nasion_edge.channel import Channel
-from nasion_edge.channel_names import may_be_eeg
+from nasion_edge.channels.channel import Channel
+from nasion_edge.channels.channel_names import may_be_eeg
+from nasion_edge.channels.units import implausible_amplitude
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.streams.finding import find_stream
 from nasion_edge.streams.receiver import Receiver, StreamLost
 from nasion_edge.streams.source import Source, buffer_s_at, read_source
 from nasion_edge.streams.timeline import GAP_ALLOWANCE_S, Timeline
-from nasion_edge.units import implausible_amplitude
-from nasion_protos.arrays import Floats
+from nasion_protos.base.arrays import Floats
 
 log = logging.getLogger(__name__)
 

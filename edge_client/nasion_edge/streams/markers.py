@@ -9,9 +9,10 @@ import numpy as np
 import pylsl
 
 from nasion_edge.recordings.recording import Event
+from nasion_edge.signal.stage import Stage
 from nasion_edge.streams.receiver import Receiver, StreamLost
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import InputError
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import InputError
 
 _START, _END = "_start", "_end"
 _REMEMBERED_S = 120.0
@@ -89,7 +90,7 @@ def _as_text(value: Any) -> str:
     return f"{value:.15g}"
 
 
-class Pairing:
+class Pairing(Stage[[float, str], list[Event]]):
     """Turns markers, in order of time, back into events."""
 
     def __init__(self) -> None:

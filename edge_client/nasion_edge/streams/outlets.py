@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import pylsl
 
 from nasion_edge.streams.receiver import BUFFER_S
-from nasion_protos.errors import InputError, NasionError
+from nasion_protos.base.errors import InputError, NasionError
 
 _TAIL_S = 2.0
 

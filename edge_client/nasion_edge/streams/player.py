@@ -9,12 +9,12 @@ from collections import deque
 import numpy as np
 import pylsl
 
-from nasion_edge.channel_names import require_eeg
+from nasion_edge.channels.channel_names import require_eeg
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.streams.markers import markers_of
 from nasion_edge.streams.outlets import let_tail_drain, open_outlet
 from nasion_edge.streams.source import SPEED_KEY, buffer_s_at, portable_labels
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 log = logging.getLogger(__name__)
 

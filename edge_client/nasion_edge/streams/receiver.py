@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from pylsl.util import LostError
 from pylsl.util import TimeoutError as LslTimeoutError
 
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import NasionError
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import NasionError
 
 log = logging.getLogger(__name__)
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pylsl
 
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 PROBABILITIES = "Probabilities"
 """The type of the streams in which Nasion publishes them."""

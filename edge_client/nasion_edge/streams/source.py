@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 
 import pylsl
 
-from nasion_edge.channel import Channel
-from nasion_edge.channel_names import identify_channels, may_be_eeg, require_eeg
+from nasion_edge.channels.channel import Channel
+from nasion_edge.channels.channel_names import identify_channels, may_be_eeg, require_eeg
+from nasion_edge.channels.units import is_unstated, microvolts_per, overriding_scale
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.streams.receiver import BUFFER_S, full_description
-from nasion_edge.units import is_unstated, microvolts_per, overriding_scale
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 SPEED_KEY = "replay_speed"
 _FASTEST_HZ = 100_000

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from nasion_protos.arrays import Floats
+from nasion_protos.base.arrays import Floats
 
 GAP_ALLOWANCE_S = 0.5
 _LONGEST_BURST_S = 2.0

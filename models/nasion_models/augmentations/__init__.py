@@ -8,8 +8,8 @@ from nasion_models.augmentations.mixup import mix
 from nasion_models.augmentations.subsets import drop_channels, keep_channels
 from nasion_models.augmentations.waveforms import distort
 from nasion_models.examples import Batch
-from nasion_protos.arrays import Tensors
-from nasion_protos.plan import Plan
+from nasion_protos.base.arrays import Tensors
+from nasion_protos.study.plan import Plan
 
 
 def augment(

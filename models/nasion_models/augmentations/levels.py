@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nasion_protos.arrays import Bools, Tensors
-from nasion_protos.plan import Columns
+from nasion_protos.base.arrays import Bools, Tensors
+from nasion_protos.study.plan import Columns
 
 
 def _absolute_columns(names: tuple[str, ...]) -> Bools:

@@ -6,10 +6,10 @@ from functools import cache
 import numpy as np
 
 from nasion_models.examples import Batch
-from nasion_protos.arrays import Ints
-from nasion_protos.electrodes import positions
-from nasion_protos.errors import InputError
-from nasion_protos.plan import POSITIONS, Plan
+from nasion_protos.base.arrays import Ints
+from nasion_protos.base.electrodes import positions
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.plan import POSITIONS, Plan
 
 
 def mirror(batch: Batch, plan: Plan, rng: np.random.Generator) -> Batch:

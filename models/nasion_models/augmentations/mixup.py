@@ -12,10 +12,10 @@ import numpy as np
 
 from nasion_models.augmentations.subsets import present_channels
 from nasion_models.examples import Batch
-from nasion_protos.arrays import Bools, Floats, Ints, Tensors
-from nasion_protos.electrodes import positions
-from nasion_protos.errors import InputError
-from nasion_protos.plan import CHANNEL_AXES, POSITIONS, Plan
+from nasion_protos.base.arrays import Bools, Floats, Ints, Tensors
+from nasion_protos.base.electrodes import positions
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.plan import CHANNEL_AXES, POSITIONS, Plan
 
 Shares = tuple[Floats, Tensors]
 """(samples,) λ, and w for some inputs, in shapes that broadcast to theirs."""

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from nasion_protos.arrays import Bools, Tensors
-from nasion_protos.plan import CHANNEL_AXES, SAMPLES
+from nasion_protos.base.arrays import Bools, Tensors
+from nasion_protos.study.plan import CHANNEL_AXES, SAMPLES
 
 
 def present_channels(inputs: Tensors) -> Bools | None:

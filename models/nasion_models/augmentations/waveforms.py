@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from nasion_protos.arrays import Bools, Floats, Tensors
-from nasion_protos.plan import SAMPLES
+from nasion_protos.base.arrays import Bools, Floats, Tensors
+from nasion_protos.study.plan import SAMPLES
 
 
 def permute_channels(windows: Floats, rng: np.random.Generator) -> Floats:

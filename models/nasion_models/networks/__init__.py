@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from nasion_protos.plan import SAMPLES
-from nasion_protos.study import Study
+from nasion_protos.study.plan import SAMPLES
+from nasion_protos.study.schema import Study
 
 
 @dataclass(frozen=True)

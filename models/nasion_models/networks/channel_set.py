@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from nasion_models.networks.pooling import Pooling
-from nasion_protos.plan import POSITIONS, Plan
+from nasion_protos.study.plan import POSITIONS, Plan
 
 
 class Encoder(nn.Module):

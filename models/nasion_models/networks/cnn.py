@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from nasion_protos.plan import Plan
+from nasion_protos.study.plan import Plan
 
 _FILTERS = 16
 _FEWEST_BANDS = 5  # what two unpadded 3 × 3 kernels need

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import conv1d, pad
 
 from nasion_models.sandwich.layers import BatchNorm, Middle, Slots
-from nasion_protos.plan import Plan
+from nasion_protos.study.plan import Plan
 
 _FILTERS = 48
 _TEMPORAL_FILTERS, _KERNEL, _DILATIONS = 4, 21, (4, 2, 1)

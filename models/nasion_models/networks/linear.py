@@ -2,7 +2,7 @@
 
 from torch import Tensor, nn
 
-from nasion_protos.plan import Plan
+from nasion_protos.study.plan import Plan
 
 
 class Encoder(nn.Module):

@@ -5,7 +5,7 @@ from torch import Tensor, nn
 from torch.nn.functional import avg_pool1d, conv1d
 
 from nasion_models.sandwich.layers import BatchNorm, Middle, Slots
-from nasion_protos.plan import Plan
+from nasion_protos.study.plan import Plan
 
 _FILTERS, _KERNEL = 40, 25
 _POOL, _STRIDE = 75, 15

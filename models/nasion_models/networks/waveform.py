@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 
 from nasion_models.networks.pooling import Pooling
-from nasion_protos.plan import POSITIONS, SAMPLES, Plan
+from nasion_protos.study.plan import POSITIONS, SAMPLES, Plan
 
 _KERNEL, _POOL = 11, 4
 

@@ -8,8 +8,8 @@ from torch.nn.functional import normalize
 from nasion_models.augmentations.subsets import keep_channels
 from nasion_models.augmentations.waveforms import distort
 from nasion_models.classifier import Classifier, as_torch
-from nasion_protos.arrays import Tensors
-from nasion_protos.plan import Plan
+from nasion_protos.base.arrays import Tensors
+from nasion_protos.study.plan import Plan
 
 VIEWS = 4
 _WIDTH = 64

@@ -4,8 +4,8 @@ In a Classifier the extractor is the `encoder` and the middle is the `memory`. T
 no torch.
 """
 
-from nasion_protos.arrays import Tensors
-from nasion_protos.study import Study
+from nasion_protos.base.arrays import Tensors
+from nasion_protos.study.schema import Study
 
 SLOTS = "encoder.slots.places"
 """Among a site's weights: (channels, 3), where the channels that its extractor reads lie."""

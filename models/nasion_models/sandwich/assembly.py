@@ -4,8 +4,8 @@ import numpy as np
 
 from nasion_models.classifier import build_classifier, weights_of
 from nasion_models.sandwich import SLOTS
-from nasion_protos.arrays import Bools, Floats, Tensors
-from nasion_protos.plan import Plan
+from nasion_protos.base.arrays import Bools, Floats, Tensors
+from nasion_protos.study.plan import Plan
 
 # Until the model is assembled, a private head has every class of the study. This bias gives those
 # that the site lacks a probability, and a gradient, of exactly 0.

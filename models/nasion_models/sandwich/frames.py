@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from nasion_protos.arrays import Tensors
+from nasion_protos.base.arrays import Tensors
 
 HEADER_BYTES = 8
 

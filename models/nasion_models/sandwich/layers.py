@@ -6,7 +6,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import batch_norm, elu
 
-from nasion_protos.plan import POSITIONS, SAMPLES, Plan
+from nasion_protos.study.plan import POSITIONS, SAMPLES, Plan
 
 _SUMMARY = 8
 _ALIGNED = 50

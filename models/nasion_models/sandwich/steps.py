@@ -23,9 +23,9 @@ from nasion_models.examples import Examples
 from nasion_models.sandwich import private_part, shared_part
 from nasion_models.sandwich.mmd import misalignment
 from nasion_models.training import learning_rate_in, optimiser_for, soft_cross_entropy
-from nasion_protos.arrays import Tensors
-from nasion_protos.plan import Plan
-from nasion_protos.updates import seeded
+from nasion_protos.base.arrays import Tensors
+from nasion_protos.study.plan import Plan
+from nasion_protos.wire.updates import seeded
 
 _GROUP = 5
 

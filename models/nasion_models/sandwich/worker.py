@@ -7,8 +7,8 @@ import numpy as np
 
 from nasion_models.sandwich.frames import HEADER_BYTES, by_site, flattened, framed, length_in
 from nasion_models.sandwich.steps import MiddleSteps
-from nasion_protos.plan import Plan
-from nasion_protos.tensors import decode_tensors, encode_tensors, under_prefix
+from nasion_protos.study.plan import Plan
+from nasion_protos.wire.tensors import decode_tensors, encode_tensors, under_prefix
 
 
 def serve(requests: BinaryIO, replies: BinaryIO) -> None:

@@ -8,20 +8,20 @@ import pylsl
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion_edge.bedside.updates import State
+from nasion_edge.bedside.observations import State
 from nasion_edge.inference.alarms import Alarm
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.predictor import joined, predict_recording
-from nasion_edge.recordings.folder import read_recording
-from nasion_edge.recordings.labels.bids import read_events
+from nasion_edge.recorder.bdf_writer import BdfWriter
+from nasion_edge.recordings.archive.folder import read_recording
+from nasion_edge.recordings.labels.corpora.bids import read_events
 from nasion_edge.recordings.recording import Event
-from nasion_edge.streams.bdf_writer import BdfWriter
 from nasion_edge.streams.finding import find_stream
-from tests.commands import COMMAND, nasion, running, wait_for
-from tests.lsl_streams import Amplifier, replaying, unique_name
-from tests.models_for_tests import write_model, write_trained_model
-from tests.synthetic_sites import write_edf
-from tests.watching import always, of_kind, seizure_probabilities, watching
+from tests.support.commands import COMMAND, nasion, running, wait_for
+from tests.support.live_streams import always, of_kind, seizure_probabilities, watching
+from tests.support.lsl_streams import Amplifier, replaying, unique_name
+from tests.support.models_for_tests import write_model, write_trained_model
+from tests.support.synthetic_sites import write_edf
 
 LABELS = ["Fp1", "F7", "T3", "T5", "O1", "C3"]
 EEG = synthesize(LABELS, 250, 60, seizures=[(30, 20)], seed=5)

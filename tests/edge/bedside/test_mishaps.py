@@ -8,19 +8,19 @@ import numpy as np
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion_edge.bedside import watch
-from nasion_edge.bedside.updates import Patient, Problem, State
-from nasion_edge.bedside.watch import Orders
+from nasion_edge.bedside import stream_loop
+from nasion_edge.bedside.observations import Patient, Problem, State
+from nasion_edge.bedside.stream_loop import StreamSettings
 from nasion_edge.inference.alarms import Alarm
 from nasion_edge.inference.model import load_model
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.streams.finding import find_stream
 from nasion_edge.streams.selector import parse_selector
-from nasion_protos.errors import InputError
-from tests.commands import wait_for
-from tests.lsl_streams import Amplifier, unique_name
-from tests.models_for_tests import write_trained_model
-from tests.watching import of_kind, seizure_probabilities, watching
+from nasion_protos.base.errors import InputError
+from tests.support.commands import wait_for
+from tests.support.live_streams import of_kind, seizure_probabilities, watching
+from tests.support.lsl_streams import Amplifier, unique_name
+from tests.support.models_for_tests import write_trained_model
 
 LABELS = ["Fp1", "F7", "T3", "T5", "O1", "C3"]
 RATE = 250
@@ -118,7 +118,7 @@ def test_of_two_namesakes_neither_is_chosen_unless_the_selector_tells_them_apart
 
 
 def test_long_without_usable_eeg_means_a_new_patient(model, monkeypatch):
-    monkeypatch.setattr(watch, "NEW_PATIENT_AFTER_S", 0.5)
+    monkeypatch.setattr(stream_loop, "NEW_PATIENT_AFTER_S", 0.5)
     amplifier = Amplifier(LABELS, RATE)
     with watching(model, amplifier.name) as (updates, windows):
         amplifier.await_consumer()
@@ -132,7 +132,10 @@ def test_a_converters_counts_give_the_result_of_microvolts(model):
     found = []
     for kind, unit, step_uv in [("float32", None, 1), ("int32", "0.002 uV", 0.002)]:
         amplifier = Amplifier(LABELS, RATE, kind=kind, unit="counts" if unit else "uV")
-        with watching(model, amplifier.name, Orders(ReadOptions(unit=unit))) as (_, windows):
+        with watching(model, amplifier.name, StreamSettings(ReadOptions(unit=unit))) as (
+            _,
+            windows,
+        ):
             amplifier.await_consumer()
             amplifier.send((seconds(165, 180) / step_uv).astype(kind))
             found.append(seizure_probabilities(windows(12)))

@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion_edge.bedside.updates import Problem
+from nasion_edge.bedside.observations import Problem
 from nasion_edge.inference.alarms import Alarm
 from nasion_edge.inference.model import load_model
-from tests.commands import wait_for
-from tests.lsl_streams import Amplifier
-from tests.models_for_tests import write_model
-from tests.watching import always, of_kind, seizure_probabilities, watching
+from tests.support.commands import wait_for
+from tests.support.live_streams import always, of_kind, seizure_probabilities, watching
+from tests.support.lsl_streams import Amplifier
+from tests.support.models_for_tests import write_model
 
 LABELS = ["Fp1", "F7", "T3", "T5", "O1", "C3"]
 EEG = synthesize(LABELS, 250, 120, seed=5)

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import signal as dsp
 from scipy import stats
 
-from tests.feature_batches import by_column, filtered_eeg, study_with, windows_of
+from tests.support.feature_batches import by_column, filtered_eeg, study_with, windows_of
 
 BANDS_HZ = {
     "delta": (1, 4),

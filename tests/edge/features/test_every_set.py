@@ -5,14 +5,14 @@ import pytest
 from numpy.testing import assert_allclose
 
 from nasion.demo.synthetic import synthesize
-from nasion_edge.channel_names import identify_channels
-from nasion_edge.features import covariance, spectra
+from nasion_edge.channels.channel_names import identify_channels
+from nasion_edge.features.arithmetic import covariance, spectra
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.features.sets import FEATURE_SETS
 from nasion_edge.pipeline import Pipeline
-from nasion_protos.errors import InputError
-from nasion_protos.plan import CHANNEL_AXES
-from tests.feature_batches import batch_of, compute, study_with
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.plan import CHANNEL_AXES
+from tests.support.feature_batches import batch_of, compute, study_with
 
 SETS = [name for name in FEATURE_SETS if name != "tangent"]
 LAYOUT = ("Fp1", "Fp2", "T7", "C3", "C4", "T8", "O1", "O2")

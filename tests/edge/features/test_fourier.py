@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
-from nasion_edge.features.fourier import magnitudes
+from nasion_edge.features.arithmetic.fourier import magnitudes
 
 
 @given(st.integers(1, 64).map(lambda n: 16 * n) | st.integers(4, 600), st.floats(0, 1))

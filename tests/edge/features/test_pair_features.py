@@ -10,9 +10,16 @@ from pyriemann.tangentspace import TangentSpace
 from scipy import linalg, stats
 from scipy.signal import welch
 
-from nasion_edge.features import riemann
+from nasion_edge.features.arithmetic import riemann
 from nasion_edge.features.sets import FEATURE_SETS
-from tests.feature_batches import batch_of, by_column, compute, filtered_eeg, study_with, windows_of
+from tests.support.feature_batches import (
+    batch_of,
+    by_column,
+    compute,
+    filtered_eeg,
+    study_with,
+    windows_of,
+)
 
 DISTANCES = {"affine-distance": distance_riemann, "log-euclidean-distance": distance_logeuclid}
 FOUR = ("F3", "F4", "P3", "P4")

@@ -10,7 +10,7 @@ from scipy.stats import zscore
 
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.signal.montage import LONGITUDINAL
-from tests.feature_batches import batch_of, compute, filtered_eeg, study_with, windows_of
+from tests.support.feature_batches import batch_of, compute, filtered_eeg, study_with, windows_of
 
 
 @pytest.fixture

@@ -8,9 +8,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from nasion_edge.signal.montage import LONGITUDINAL
-from nasion_protos.electrodes import TEN_TWENTY
-from nasion_protos.errors import InputError
-from tests.feature_batches import by_column, compute, filtered_eeg, study_with, windows_of
+from nasion_protos.base.electrodes import TEN_TWENTY
+from nasion_protos.base.errors import InputError
+from tests.support.feature_batches import by_column, compute, filtered_eeg, study_with, windows_of
 
 LOBES = {
     "frontal": "Fp1 Fpz Fp2 AF7 AF3 AFz AF4 AF8 F7 F5 F3 F1 Fz F2 F4 F6 F8",

@@ -6,8 +6,8 @@ from hypothesis import strategies as st
 
 from nasion_edge.inference.alarms import Alarm, Alarms
 from nasion_edge.inference.predictor import Predictions
-from nasion_protos.study import Events
-from tests.tiny_studies import tiny_plan
+from nasion_protos.study.schema import Events
+from tests.support.tiny_studies import tiny_plan
 
 PLAIN = {"smoothing_s": 0, "start_above": 0.8, "end_below": 0.4, "min_duration_s": 0}
 

@@ -2,9 +2,9 @@ import json
 
 import pytest
 
-from nasion_protos.errors import InputError
-from tests import format_writers as write
-from tests.format_writers import noise, opened
+from nasion_protos.base.errors import InputError
+from tests.support import format_writers as write
+from tests.support.format_writers import noise, opened
 
 TABLE = (
     "name\ttype\tunits\tstatus\nFp1\tEOG\tµV\tgood\nFZ\tEEG\tµV\tbad\n"

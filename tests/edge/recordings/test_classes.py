@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 
 from nasion_edge.recordings.classes import class_events, label_windows, unmatched_labels
 from nasion_edge.recordings.recording import Event
-from nasion_protos.study import Study
-from nasion_protos.study_file import read_study
-from tests.labelled_files import triples
+from nasion_protos.study.file import read_study
+from nasion_protos.study.schema import Study
+from tests.support.labelled_files import triples
 
 SEIZURE = read_study("seizure")
 

@@ -2,8 +2,8 @@ import pytest
 
 from nasion_edge.recordings.channel_maps import read_channel_map
 from nasion_edge.recordings.options import ReadOptions, options_for
-from nasion_protos.errors import InputError
-from tests.labelled_files import SAVED_AS, write
+from nasion_protos.base.errors import InputError
+from tests.support.labelled_files import SAVED_AS, write
 
 SETTINGS = """[Channels]
 Ch1 = "Fp1"

@@ -11,9 +11,9 @@ import pytest
 import pyxdf
 
 from nasion_edge.recordings.reading import recording_paths
-from nasion_protos.electrodes import positions
-from tests.commands import nasion
-from tests.format_writers import opened, samples_of
+from nasion_protos.base.electrodes import positions
+from tests.support.commands import nasion
+from tests.support.format_writers import opened, samples_of
 
 MNE_READERS = {
     ".edf": mne.io.read_raw_edf,

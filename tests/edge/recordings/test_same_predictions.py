@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion_protos.electrodes import TEN_TWENTY
-from tests import format_writers as write
-from tests.commands import nasion
-from tests.models_for_tests import write_model
+from nasion_protos.base.electrodes import TEN_TWENTY
+from tests.support import format_writers as write
+from tests.support.commands import nasion
+from tests.support.models_for_tests import write_model
 
 OLD_NAMES = {"T7": "T3", "T8": "T4", "P7": "T5", "P8": "T6"}
 

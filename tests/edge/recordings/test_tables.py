@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 
 from nasion_edge.recordings import tables
 from nasion_edge.recordings.tables import read_table
-from nasion_protos.errors import InputError
-from tests.labelled_files import write
+from nasion_protos.base.errors import InputError
+from tests.support.labelled_files import write
 
 
 def contents(table):

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nasion_edge.channel_names import identify_channels
+from nasion_edge.channels.channel_names import identify_channels
 from nasion_edge.signal.montage import LONGITUDINAL, choose_layout, coverage, mixing
-from nasion_protos.electrodes import TEN_TWENTY, positions
-from nasion_protos.study import Signal
+from nasion_protos.base.electrodes import TEN_TWENTY, positions
+from nasion_protos.study.schema import Signal
 
 ROUGH = dict(zip(positions(), np.random.default_rng(0).normal(size=len(positions())), strict=True))
 SMOOTH = {name: x + 2 * y - z + x * y for name, (x, y, z) in positions().items()}

@@ -9,13 +9,13 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from nasion.demo.synthetic import synthesize
-from nasion.studies import load_study
-from nasion_edge.channel_names import identify_channels
+from nasion.simulation.studies import load_study
+from nasion_edge.channels.channel_names import identify_channels
 from nasion_edge.features.inputs import InputStage, columns_of
 from nasion_edge.pipeline import Pipeline, usable_layout
-from nasion_protos.errors import InputError
-from nasion_protos.plan import POSITIONS
-from nasion_protos.study import Features, Signal
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.plan import POSITIONS
+from nasion_protos.study.schema import Features, Signal
 
 LABELS = ["F3", "C3", "P3", "F4", "C4", "P4"]
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion_edge.channel_names import identify_channels
+from nasion_edge.channels.channel_names import identify_channels
 from nasion_edge.signal.windows import Windower
-from nasion_protos.study import Signal
+from nasion_protos.study.schema import Signal
 
 LABELS, LAYOUT, RATE_HZ = ["C3", "P3", "C4", "P4"], ("C3-P3", "C4-P4"), 250
 EEG = synthesize(LABELS, RATE_HZ, 40, seizures=[(10, 25)], seed=3)

@@ -1,10 +1,10 @@
 import json
 
-from nasion_coordinator import administration
-from tests.commands import nasion
-from tests.federations import federation, free_port
-from tests.lsl_streams import Amplifier
-from tests.synthetic_sites import write_site
+from nasion_coordinator.admin import actions
+from tests.support.commands import nasion
+from tests.support.federations import federation, free_port
+from tests.support.lsl_streams import Amplifier
+from tests.support.synthetic_sites import write_site
 
 
 def test_the_doctor_names_the_first_layer_that_fails_and_still_checks_the_rest(tmp_path):
@@ -20,7 +20,7 @@ def test_the_doctor_names_the_first_layer_that_fails_and_still_checks_the_rest(t
         real.join("north", data)
         assert failed("--stream", amplifier.name, expect=0) == {}
         settings, port = file.read_text(), f":{real.folder.settings.port}"
-        administration.revoke(real.folder, "north")
+        actions.revoke(real.folder, "north")
         assert "revoked" in failed()["enrolment"]
         file.write_text(settings.replace(port, f":{real.folder.settings.web_port}"))
         assert "does not speak TLS" in failed()["TLS"]

@@ -5,15 +5,15 @@ import numpy as np
 import pylsl
 import pytest
 
-from nasion_edge.channel_names import identify_channels
+from nasion_edge.channels.channel_names import identify_channels
 from nasion_edge.recordings.options import NO_OPTIONS, ReadOptions
 from nasion_edge.streams.finding import find_stream
 from nasion_edge.streams.inlet import EegInlet, describe_stream
 from nasion_edge.streams.receiver import StreamLost
 from nasion_edge.streams.source import eeg_source, portable_labels
-from nasion_protos.errors import InputError
-from tests.commands import wait_for
-from tests.lsl_streams import Amplifier, unique_name
+from nasion_protos.base.errors import InputError
+from tests.support.commands import wait_for
+from tests.support.lsl_streams import Amplifier, unique_name
 
 LABELS = ["C3", "C4", "Cz"]
 

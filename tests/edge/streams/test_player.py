@@ -3,12 +3,12 @@ import threading
 import pytest
 
 from nasion.demo.synthetic import synthesize
-from nasion_edge.recordings.folder import read_recording
+from nasion_edge.recordings.archive.folder import read_recording
 from nasion_edge.streams.player import play
-from nasion_protos.errors import InputError
-from tests.commands import nasion
-from tests.lsl_streams import unique_name
-from tests.synthetic_sites import write_edf
+from nasion_protos.base.errors import InputError
+from tests.support.commands import nasion
+from tests.support.lsl_streams import unique_name
+from tests.support.synthetic_sites import write_edf
 
 LABELS = ["C3", "C4", "Cz"]
 

@@ -20,7 +20,7 @@ from nasion_edge.recordings.formats.source import (
 from nasion_edge.recordings.formats.through_mne import open_raw, source_of, whole_frames
 from nasion_edge.recordings.formats.timeline import spans_of, stretches_from
 from nasion_edge.recordings.recording import Event
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 _SAMPLE_BYTES = {"INT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 

@@ -14,7 +14,7 @@ from nasion_edge.recordings.formats.source import (
     required_beside,
 )
 from nasion_edge.recordings.formats.through_mne import Raw, open_raw, source_of, whole_frames
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 _VOLTS_PER_MICROVOLT = 1e-6
 _NIHON_KOHDEN_DEVICES = (b"EEG-", b"QI-4", b"DAE-")

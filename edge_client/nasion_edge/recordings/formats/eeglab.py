@@ -25,8 +25,8 @@ from nasion_edge.recordings.formats.source import (
 )
 from nasion_edge.recordings.formats.timeline import spans_of, stretches_from
 from nasion_edge.recordings.recording import Event
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import InputError
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import InputError
 
 _FIELDS = ("EEG", "nbchan", "pnts", "trials", "srate", "chanlocs", "event", "data")
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nasion_edge.recordings.formats.source import Source, Stretch, Trace, explaining_failures
 from nasion_edge.recordings.formats.through_mne import open_raw, source_of
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 _SKIPPED = "BAD_ACQ_SKIP"
 _OTHER_CONTENT = re.compile(

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from nasion_edge.recordings.formats.edf_header import decoded
+from nasion_edge.recordings.formats.edf.header import decoded
 from nasion_edge.recordings.formats.source import (
     Source,
     Stretch,
@@ -23,8 +23,8 @@ from nasion_edge.recordings.formats.source import (
     require_channel_count,
 )
 from nasion_edge.recordings.recording import Event
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import InputError
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import InputError
 
 _BLOCK = 256
 _TYPES = dict(enumerate(["i1", "u1", "<i2", "<u2", "<i4", "<u4", "<i8", "<u8"], start=1))

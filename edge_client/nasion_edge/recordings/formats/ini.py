@@ -4,7 +4,7 @@ from collections import defaultdict
 from pathlib import Path
 
 from nasion_edge.recordings.formats.source import damaged
-from nasion_protos.text import MAX_TEXT_BYTES, encoding_of
+from nasion_protos.base.text import MAX_TEXT_BYTES, encoding_of
 
 
 def read_sections(path: Path) -> dict[str, dict[str, str]]:

@@ -7,8 +7,8 @@ from datetime import datetime
 from pathlib import Path, PureWindowsPath
 
 from nasion_edge.recordings.recording import Event
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import InputError
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import InputError
 
 MAX_CHANNELS = 2048
 MAX_RATE_HZ = 100_000

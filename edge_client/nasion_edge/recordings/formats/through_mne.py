@@ -18,7 +18,7 @@ import numpy as np
 from nasion_edge.recordings.formats.source import Source, Trace, damaged
 from nasion_edge.recordings.formats.timeline import spans_of, stretches_from
 from nasion_edge.recordings.recording import Event
-from nasion_protos.arrays import Floats
+from nasion_protos.base.arrays import Floats
 
 Raw = Any
 """An `mne.io.Raw` that has loaded no samples."""

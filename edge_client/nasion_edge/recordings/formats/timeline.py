@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from nasion_edge.recordings.formats.source import Stretch
-from nasion_protos.arrays import Floats
+from nasion_protos.base.arrays import Floats
 
 _LONGEST_JITTER_S = 1.0
 _ARRIVAL_DELAY_S = 0.25

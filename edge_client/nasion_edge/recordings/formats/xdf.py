@@ -25,8 +25,8 @@ from nasion_edge.recordings.formats.xdf_chunks import (
     load_streams,
 )
 from nasion_edge.recordings.recording import Event
-from nasion_protos.arrays import Floats
-from nasion_protos.errors import InputError
+from nasion_protos.base.arrays import Floats
+from nasion_protos.base.errors import InputError
 
 Stream = dict[str, Any]
 """As pyxdf gives it: every XML element is a list."""

@@ -15,7 +15,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 from nasion_edge.recordings.formats.source import damaged
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 if TYPE_CHECKING:
     from _typeshed import WriteableBuffer

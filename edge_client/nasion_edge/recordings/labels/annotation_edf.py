@@ -4,13 +4,13 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from nasion_edge.recordings.edf_clock import edf_start
-from nasion_edge.recordings.formats.edf import holds_only_annotations, read_annotations
+from nasion_edge.recordings.formats.edf.clock import edf_start
+from nasion_edge.recordings.formats.edf.reader import holds_only_annotations, read_annotations
 from nasion_edge.recordings.labels.source import Labels, Surroundings
 from nasion_edge.recordings.labels.times import DAY_S, seconds_of_day
 from nasion_edge.recordings.recording import Recording
-from nasion_protos.errors import InputError
-from nasion_protos.text import folded
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import folded
 
 _ENDING = re.compile(r"[\W_]+(annot\w*|ann|hypnogram|events|labels|scoring|markers)$")
 _SIGNAL_ENDING = re.compile(r"[\W_]+(psg|eeg)$")

@@ -15,8 +15,8 @@ from nasion_edge.recordings.labels.names import (
 )
 from nasion_edge.recordings.labels.typed import LabelTable, read_label_table
 from nasion_edge.recordings.tables import Row
-from nasion_protos.errors import InputError
-from nasion_protos.text import folded
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import folded
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from nasion_edge.recordings.tables import Table
-from nasion_protos.errors import InputError
+from nasion_protos.base.errors import InputError
 
 # For each role, its headings from the most telling to the least.
 _HEADINGS = {

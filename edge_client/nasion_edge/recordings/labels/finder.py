@@ -7,19 +7,19 @@ from pathlib import Path
 
 from nasion_edge.recordings.labels.annotation_edf import annotation_labels, is_annotation_file
 from nasion_edge.recordings.labels.assignment import Assignment, Candidate, assign
-from nasion_edge.recordings.labels.bids import bids_labels, is_events_file, is_prediction
-from nasion_edge.recordings.labels.chbmit import chbmit_labels, is_summary
 from nasion_edge.recordings.labels.columns import NotLabelsError, role_of
+from nasion_edge.recordings.labels.corpora.bids import bids_labels, is_events_file, is_prediction
+from nasion_edge.recordings.labels.corpora.chbmit import chbmit_labels, is_summary
+from nasion_edge.recordings.labels.corpora.siena import is_seizure_list, siena_labels
+from nasion_edge.recordings.labels.corpora.tuh import is_tuh_file, tuh_labels
 from nasion_edge.recordings.labels.names import (
     is_named_like_labels,
     name_key,
     owner_named_in,
     slip_for,
 )
-from nasion_edge.recordings.labels.siena import is_seizure_list, siena_labels
 from nasion_edge.recordings.labels.source import Labels, Surroundings, first_lines
 from nasion_edge.recordings.labels.times import overlaps
-from nasion_edge.recordings.labels.tuh import is_tuh_file, tuh_labels
 from nasion_edge.recordings.labels.typed import typed_labels
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.reading import recording_paths
@@ -27,9 +27,9 @@ from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.recordings.subjects import subject_of
 from nasion_edge.recordings.tables import read_table
 from nasion_edge.recordings.walk import absolute, walk
-from nasion_protos.electrodes import electrode_named
-from nasion_protos.errors import InputError
-from nasion_protos.text import folded
+from nasion_protos.base.electrodes import electrode_named
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import folded
 
 _SOURCES = (bids_labels, chbmit_labels, siena_labels, tuh_labels, annotation_labels)
 _SAME_TIME_S = 0.01

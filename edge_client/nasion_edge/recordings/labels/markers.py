@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 from nasion_edge.recordings.recording import Event
-from nasion_protos.text import folded
+from nasion_protos.base.text import folded
 
 _INSTANT_S = 0.05  # many formats give a marker the length of one sample
 _MARKER_S = 1.0  # and some review programs give it a second

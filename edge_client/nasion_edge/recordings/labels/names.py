@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from pathlib import Path
 
-from nasion_protos.text import folded
+from nasion_protos.base.text import folded
 
 _LABEL_WORD = re.compile(
     r"(?:^|[\W_]+)(?:seizures?[ _-]?(?:list|times|log)|labels?|annotations?|seizures|events)"

@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 
 from nasion_edge.recordings.recording import Event
 from nasion_edge.recordings.walk import absolute, is_hidden
-from nasion_protos.errors import InputError
-from nasion_protos.text import encoding_of, folded
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import encoding_of, folded
 
 Parsed = TypeVar("Parsed")
 

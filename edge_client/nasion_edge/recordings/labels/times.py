@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Literal
 
-from nasion_protos.errors import InputError
-from nasion_protos.text import folded
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import folded
 
 DAY_S = 86_400
 
@@ -69,9 +69,9 @@ def possible_days(text: str) -> tuple[date, ...]:
     if len(parts) != 3 or not all(part.isdecimal() and len(part) <= 4 for part in parts):
         return ()
     a, b, c = parts
-    orders = [(a, b, c)] if len(a) == 4 else [(c, b, a), (c, a, b)]
+    stream_settings = [(a, b, c)] if len(a) == 4 else [(c, b, a), (c, a, b)]
     days = set()
-    for year, month, day in orders:
+    for year, month, day in stream_settings:
         for century in (1900, 2000) if len(year) <= 2 else (0,):
             with suppress(ValueError):
                 days.add(date(century + int(year), int(month), int(day)))

@@ -19,8 +19,8 @@ from nasion_edge.recordings.labels.times import (
 )
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.recordings.tables import Row, Table, read_table
-from nasion_protos.errors import InputError
-from nasion_protos.text import folded
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.text import folded
 
 _NO_EVENT = re.compile(r"|none|no|0|no (seizures?|events?)|seizure.free|background|bckg")
 _WHOLE = {"all", "whole", "entire"}

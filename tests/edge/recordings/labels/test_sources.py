@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nasion_edge.recordings.folder import read_recording, scan_folder
-from nasion_protos.errors import InputError
-from tests.labelled_files import EVENING, SAVED_AS, scanned, triples, write, write_eeg
+from nasion_edge.recordings.archive.folder import read_recording, scan_folder
+from nasion_protos.base.errors import InputError
+from tests.support.labelled_files import EVENING, SAVED_AS, scanned, triples, write, write_eeg
 
 SEIZURE = [(90, 60, "seizure")]
 EVENTS = "onset\tduration\ttrial_type\n90\t60\tseizure\n"

@@ -5,12 +5,12 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nasion_edge.recordings.folder import read_recording, scan_folder
+from nasion_edge.recordings.archive.folder import read_recording, scan_folder
 from nasion_edge.recordings.labels.typed import read_label_table, typed_labels
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.recording import Recording
-from nasion_protos.errors import InputError
-from tests.labelled_files import EVENING, SAVED_AS, scanned, triples, write, write_eeg
+from nasion_protos.base.errors import InputError
+from tests.support.labelled_files import EVENING, SAVED_AS, scanned, triples, write, write_eeg
 
 HEADER = "file,start,end,label\n"
 SEIZURE = [(90, 60, "seizure")]

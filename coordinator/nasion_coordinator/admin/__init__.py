@@ -1,0 +1,1 @@
+"""What the operator sees and does: commands on the folder, status, dashboard and metrics."""

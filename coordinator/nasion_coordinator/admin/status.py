@@ -1,0 +1,72 @@
+"""How the sites and the studies stand, for the command line and the dashboard."""
+
+import shutil
+import time
+from datetime import UTC, datetime
+from typing import Any
+
+from nasion_coordinator.state.folder import Folder
+from nasion_coordinator.state.history import best_round, learning_curves, site_summaries
+from nasion_coordinator.state.model_registry import committed_rounds
+from nasion_coordinator.state.store import SiteRecord, StudyRecord
+from nasion_protos.base.files import is_locked
+from nasion_protos.study.protections import privacy_summary
+from nasion_protos.wire.transport import OFFLINE_AFTER_S
+
+
+def status(folder: Folder) -> dict[str, Any]:
+    serving = is_locked(folder.lock_path)
+    return {
+        "address": folder.settings.address,
+        "serving": serving,
+        "free_bytes": shutil.disk_usage(folder.path).free,
+        "sites": [site_status(record, serving) for record in folder.store.sites()],
+        "studies": [study_status(folder, record) for record in folder.store.studies()],
+    }
+
+
+def site_status(site: SiteRecord, serving: bool) -> dict[str, Any]:
+    now = time.time()
+    if site.revoked:
+        state = "revoked"
+    elif site.has_expired:
+        state = "certificate expired"
+    elif site.certificate is None:
+        state = "invited" if site.invitation_expires > now else "invitation expired"
+    else:
+        heard = site.last_seen is not None and now - site.last_seen < OFFLINE_AFTER_S
+        state = "online" if serving and heard else "offline"
+    seen = site.last_seen and datetime.fromtimestamp(site.last_seen, UTC)
+    return {
+        "name": site.name,
+        "state": state,
+        "activity": site.activity if state == "online" else None,
+        "last_seen": seen.isoformat(timespec="seconds") if seen else None,
+    }
+
+
+def study_status(folder: Folder, record: StudyRecord) -> dict[str, Any]:
+    study, history = record.plan.study, folder.store.history(record.id)
+    latest, stored = min(max(record.round, 0), study.rounds), committed_rounds(folder, record)
+    best = best_round(history, latest, {*stored})
+    note = {"paused": "Paused."}.get(condition := record.condition(time.time()), record.note)
+    if condition == "scheduled" and record.not_before:
+        note = f"It starts at {datetime.fromtimestamp(record.not_before, UTC):%Y-%m-%d %H:%M} UTC."
+    return {
+        "id": record.id,
+        "name": study.name,
+        "state": record.state,
+        "paused": condition == "paused",
+        "round": latest,
+        "rounds": study.rounds,
+        "note": note,
+        "digest": study.digest,
+        "secure_aggregation": bool(study.privacy.secure_aggregation),
+        "privacy": privacy_summary(study),
+        "best_round": best if record.model_round else None,
+        "held_round": record.held_round,
+        "models": stored,
+        "classes": list(study.classes),
+        "sites": site_summaries(history, best, study.classes),
+        "history": learning_curves(history, latest),
+    }

@@ -1,0 +1,1 @@
+"""The arithmetic of a round. Nothing here opens a socket or the state folder."""

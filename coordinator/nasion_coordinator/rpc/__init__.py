@@ -1,0 +1,1 @@
+"""What sites can call over gRPC, and who is let in."""

@@ -1,0 +1,1 @@
+"""What a channel label means: its electrode, its reference and its unit."""

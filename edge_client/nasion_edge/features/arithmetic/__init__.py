@@ -1,0 +1,1 @@
+"""Spectra, moments and covariances that several feature sets share."""

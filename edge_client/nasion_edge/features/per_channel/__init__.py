@@ -1,0 +1,1 @@
+"""Feature sets that describe each channel by itself."""

@@ -1,0 +1,1 @@
+"""Feature sets that describe pairs of channels, regions or the whole montage."""

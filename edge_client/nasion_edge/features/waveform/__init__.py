@@ -1,0 +1,1 @@
+"""Feature sets that pass the samples on, for networks that learn their own features."""

@@ -1,0 +1,1 @@
+"""From an LSL stream to BDF+ files in a data folder."""

@@ -1,0 +1,1 @@
+"""A whole data folder: which recordings it holds, and whose they are."""

@@ -1,0 +1,1 @@
+"""Samples saved as delimited text."""

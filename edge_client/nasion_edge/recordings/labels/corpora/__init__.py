@@ -1,0 +1,1 @@
+"""The label files of published standards and corpora."""

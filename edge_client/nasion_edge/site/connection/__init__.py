@@ -1,0 +1,1 @@
+"""Reaching the coordinator: enrolment, the gRPC link, heartbeats and certificates."""

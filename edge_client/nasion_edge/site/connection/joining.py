@@ -1,0 +1,119 @@
+"""`nasion site join`: trading an invitation for a certificate."""
+
+from datetime import UTC, datetime
+from pathlib import Path
+
+import grpc
+import tomli_w
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes
+from cryptography.hazmat.primitives.serialization import Encoding
+
+from nasion_edge.site.connection.diagnosis import why_unreachable
+from nasion_edge.site.connection.link import CALL_TIMEOUT_S, entry_for, open_channel
+from nasion_edge.site.state.folder import (
+    AUDIT,
+    AUTHORITY,
+    CERTIFICATE,
+    KEY,
+    SETTINGS,
+    Site,
+    open_site,
+    read_certificate,
+    read_key,
+)
+from nasion_protos.base.errors import InputError
+from nasion_protos.base.files import write_whole
+from nasion_protos.trust.audit_log import AuditLog
+from nasion_protos.trust.keys import (
+    Invitation,
+    Key,
+    certificate_pem,
+    key_bytes,
+    key_fingerprint,
+    new_key,
+    parse_invitation,
+)
+from nasion_protos.v1 import federation_pb2 as wire
+from nasion_protos.v1 import federation_pb2_grpc as stubs
+
+_ASK_AGAIN = "Ask the study lead for a new one (`nasion coordinator invite`)."
+_HINTS = """
+# Rules that no study overrides, for example:
+#   require_secure_aggregation = true
+#   max_epsilon = 8.0
+#   withdrawn = ["p017"]
+[policy]
+# Channels whose labels name no electrode, for example:  "Ch1" = "Fp1"
+[channels]
+
+# What the files do not say themselves: unit, rate_hz, labels, subject_pattern
+[recordings]
+"""
+
+
+def join(path: Path, line: str, data: Path, *, auto_approve: bool) -> Site:
+    """A site that was revoked, or whose certificate expired, joins again in its own folder.
+
+    It gets a new key, and keeps its settings, its ledger and its audit log.
+    """
+    invitation = parse_invitation(line)
+    again = (path / SETTINGS).exists()
+    if again and not _is_for(open_site(path), invitation):
+        raise InputError(
+            f"{path}: this site has already joined. Start it with `nasion site run {path}`, "
+            "or choose a new folder."
+        )
+    if not data.is_dir():
+        raise InputError(
+            f"--data {data}: no such folder. Give the one that holds the recordings; "
+            "if there are none yet, make it first."
+        )
+    expires = invitation.certificate.not_valid_after_utc
+    if expires < datetime.now(UTC):
+        raise InputError(f"The invitation expired on {expires:%Y-%m-%d at %H:%M} UTC. {_ASK_AGAIN}")
+
+    # Saved first and reused: if the reply is lost, only this key can ask for it again.
+    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    key_file = path / KEY.with_suffix(".next" if again else KEY.suffix)
+    if not key_file.exists():
+        write_whole(key_file, key_bytes(new_key()), private=True)
+    certificate = _enrol(invitation, read_key(key_file), AuditLog(path / AUDIT))
+    write_whole(path / CERTIFICATE, certificate)
+    write_whole(path / AUTHORITY, certificate_pem(invitation.authority))
+    if again:
+        key_file.replace(path / KEY)
+        return open_site(path)
+    settings = {
+        "format": 1,
+        "coordinator": invitation.address,
+        "data": str(data.absolute()),
+        "auto_approve": auto_approve,
+    }
+    write_whole(path / SETTINGS, tomli_w.dumps(settings) + _HINTS)
+    return open_site(path)
+
+
+def _is_for(site: Site, invitation: Invitation) -> bool:
+    trusted = key_fingerprint(read_certificate(site.path / AUTHORITY))
+    return (site.name, trusted) == (invitation.site, key_fingerprint(invitation.authority))
+
+
+def _enrol(invitation: Invitation, key: Key, log: AuditLog) -> bytes:
+    request = x509.CertificateSigningRequestBuilder(x509.Name([])).sign(key, hashes.SHA256())
+    message = wire.EnrolRequest(signing_request=request.public_bytes(Encoding.PEM))
+    log.add(entry_for("request to join", message), durable=True)
+    authority, own = certificate_pem(invitation.authority), certificate_pem(invitation.certificate)
+    with open_channel(invitation.address, authority, key_bytes(invitation.key), own) as channel:
+        try:
+            # Waits, since the coordinator may have been started a moment ago.
+            enrol = stubs.EnrolmentStub(channel).Enrol
+            return enrol(message, timeout=CALL_TIMEOUT_S / 2, wait_for_ready=True).certificate
+        except grpc.RpcError as error:
+            if error.code() == grpc.StatusCode.PERMISSION_DENIED:
+                refusal = f"The invitation was refused: {error.details()}. {_ASK_AGAIN}"
+                raise InputError(refusal) from None
+            if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
+                raise InputError("This invitation was tried too often. Wait a minute.") from None
+            reason = why_unreachable(invitation.address, authority, own)
+            raise InputError(f"{reason} Then join again with the same invitation.") from None

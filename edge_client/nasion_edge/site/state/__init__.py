@@ -1,0 +1,1 @@
+"""What a site keeps on disk: settings, policy, privacy ledger and offered studies."""

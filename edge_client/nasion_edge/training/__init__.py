@@ -1,0 +1,1 @@
+"""From a data folder to a weight update. Nothing here uses the network."""

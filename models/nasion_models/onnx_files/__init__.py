@@ -1,0 +1,1 @@
+"""ONNX model files: exporting, checking, writing and running them."""

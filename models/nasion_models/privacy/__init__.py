@@ -1,0 +1,1 @@
+"""Differential privacy: the noised training step, and what it costs."""

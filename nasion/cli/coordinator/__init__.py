@@ -1,0 +1,1 @@
+"""The `nasion coordinator` commands."""

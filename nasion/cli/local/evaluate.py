@@ -1,0 +1,123 @@
+"""`nasion evaluate`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from nasion.cli.output import JsonFlag, print_json, progress_bar
+from nasion.cli.study_options import SeedOption, SetOption, SitesOption, StudyArgument
+from nasion.console import print_table, printable
+
+
+def register(app: typer.Typer) -> None:
+    app.command()(evaluate)
+
+
+def evaluate(
+    study: StudyArgument,
+    sites: SitesOption,
+    out: Annotated[
+        Path, typer.Option(metavar="DIR", help="For the results. Give it again to resume.")
+    ],
+    methods: Annotated[
+        list[str] | None,
+        typer.Option("--method", metavar="M", help="Instead of the study's method. Repeatable."),
+    ] = None,
+    folds: Annotated[
+        str,
+        typer.Option(
+            metavar="N|loso|sites", help="Folds by subject, or leave one subject or one site out."
+        ),
+    ] = "4",
+    subject_sites: Annotated[
+        bool, typer.Option("--subject-sites", help="Federate each subject as a site of its own.")
+    ] = False,
+    label_share: Annotated[
+        float, typer.Option(metavar="SHARE", help="Train with only this share of the labels.")
+    ] = 1.0,
+    known_trials: Annotated[
+        int,
+        typer.Option(
+            metavar="N", min=0, help="Also train on each test subject's first N per class."
+        ),
+    ] = 0,
+    compare: Annotated[
+        str, typer.Option(metavar="ARMS", help="Which of the three to train.")
+    ] = "alone,federated,pooled",
+    seeds: Annotated[int, typer.Option(metavar="N", help="How many seeds to average.")] = 3,
+    seed: SeedOption = None,
+    overrides: SetOption = None,
+    subject_pattern: Annotated[
+        str | None,
+        typer.Option(metavar="REGEX", help="Its first group finds the subject in a file's path."),
+    ] = None,
+    file_is_subject: Annotated[
+        bool,
+        typer.Option(
+            "--file-is-subject", help="Confirm that each file with no subject is another person."
+        ),
+    ] = False,
+    jobs: Annotated[
+        int | None,
+        typer.Option(metavar="N", min=1, help="Local processes. By default one per core."),
+    ] = None,
+    cluster: Annotated[
+        str | None,
+        typer.Option(metavar="ADDRESS", help="Work on this Dask scheduler (or scheduler file)."),
+    ] = None,
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True,
+    as_json: JsonFlag = False,
+) -> None:
+    """Compare training alone, federated and pooled, on subjects left out of training."""
+    from nasion.evaluation.design import parse_design
+    from nasion.simulation.sites import parse_sites
+    from nasion.simulation.studies import load_study
+
+    folders = parse_sites(sites)
+    design = parse_design(
+        folds,
+        seeds,
+        compare,
+        subject_sites=subject_sites,
+        label_share=label_share,
+        known_trials=known_trials,
+    )
+    chosen: list[str | None] = [*methods] if methods else [None]
+    studies = [load_study(study, method=m, overrides=overrides or (), seed=seed) for m in chosen]
+    from nasion.workflows import evaluate as evaluation
+
+    with progress_bar() as progress:
+        metrics = evaluation.evaluate(
+            list({each.method: each for each in studies}.values()),
+            folders,
+            out,
+            design,
+            subject_pattern=subject_pattern,
+            file_is_subject=file_is_subject,
+            jobs=jobs,
+            cluster=cluster,
+            report=report,
+            progress=progress,
+        )
+    if as_json:
+        print_json(metrics)
+        return
+    _print_methods(metrics)
+    print(f"Metrics: {printable(out / 'metrics.json')}")
+    if report:
+        print(f"Report: {printable(out / evaluation.REPORT_FILE)}")
+
+
+def _print_methods(metrics: Mapping[str, Any]) -> None:
+    from nasion.evaluation import text
+
+    for name, method in metrics["methods"].items():
+        print(printable(text.heading(name, method, metrics["design"])), end="\n\n")
+        for table in (text.verdict_table, text.window_table, text.event_table):
+            headings, rows = table(method)
+            if rows:
+                print_table(headings, rows)
+                print()
+        print(printable("\n".join(text.notes(method))), end="\n\n")

@@ -1,0 +1,1 @@
+"""The `nasion site` commands."""

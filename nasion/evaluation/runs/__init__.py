@@ -1,0 +1,1 @@
+"""The training runs of an evaluation: planning, carrying out and storing them."""

@@ -1,0 +1,155 @@
+"""From one method's test windows to its part of metrics.json."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nasion.evaluation.design import ALONE, FEDERATED, LOGISTIC, Design
+from nasion.evaluation.results import StoredRun
+from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.scores.events import (
+    event_counts,
+    event_draws,
+    seconds_recorded,
+    tally_events,
+    true_spans,
+)
+from nasion.evaluation.scores.intervals import Draws, estimates, mean_of_known, subject_weights
+from nasion.evaluation.scores.verdicts import BASELINES, cautions, verdict
+from nasion.evaluation.scores.windows import (
+    Windows,
+    confusion_of,
+    labelled_windows,
+    subject_scores,
+    window_draws,
+)
+from nasion_protos.study.schema import Study
+
+Seeds = list[list[list[Tested]]]
+"""Recordings by seed and subject. The subjects are in order of name."""
+
+
+@dataclass(frozen=True)
+class _Scored:
+    subjects: int
+    chance: Draws
+    windows: dict[str, Draws]
+    """Per arm, as are `events`."""
+    events: dict[str, Draws]
+
+
+def summarise(
+    runs: Sequence[StoredRun], study: Study, design: Design, sites: Iterable[str]
+) -> dict[str, Any]:
+    tested = {site: _by_arm(runs, site, design) for site in sites}
+    everyone = (subject for arms in tested.values() for subject in arms[LOGISTIC][0])
+    pool = any(len(np.unique(labelled_windows(subject)[0])) < 2 for subject in everyone)
+    summaries, scored = {}, []
+    for site, arms in tested.items():
+        scores, details = _score_site(site, arms, study, pool=pool)
+        summaries[site] = _amounts(arms[LOGISTIC][0], study) | _reported(scores, 1) | details
+        scored.append(scores)
+    return {
+        "study": study.model_dump(mode="json"),
+        "seeds": design.seeds_from(study.seed),
+        "averaging": "windows" if pool else "subjects",
+        "baseline": BASELINES.get(study.features.baseline, study.features.baseline),
+        "sites": summaries,
+        "mean": _reported(_mean_over_sites(scored), len(scored)),
+        "cautions": cautions(summaries, study, design, pool=pool),
+    }
+
+
+def _by_arm(runs: Sequence[StoredRun], site: str, design: Design) -> dict[str, Seeds]:
+    found: dict[str, dict[int, dict[str, list[Tested]]]] = {arm: {} for arm in design.arms}
+    for run in runs:
+        for each in run.tested:
+            if each.site == site:
+                found[run.arm].setdefault(run.seed, {}).setdefault(each.subject, []).append(each)
+    return {
+        arm: [[subjects[name] for name in sorted(subjects)] for subjects in seeds.values()]
+        for arm, seeds in found.items()
+        if seeds
+    }
+
+
+def _score_site(
+    site: str, arms: Mapping[str, Seeds], study: Study, *, pool: bool
+) -> tuple[_Scored, dict[str, Any]]:
+    names = [recordings[0].subject for recordings in arms[LOGISTIC][0]]
+    weights = subject_weights(site, len(names))
+    guesses = _knowing_only_the_shares([labelled_windows(each) for each in arms[LOGISTIC][0]])
+    scored = _Scored(len(names), window_draws([guesses], weights[:1], pool=pool), {}, {})
+    details: dict[str, Any] = {"confusion": {}, "event_counts": {}, "per_subject": {}}
+    for arm, seeds in arms.items():
+        windows = [[labelled_windows(subject) for subject in seed] for seed in seeds]
+        scored.windows[arm] = window_draws(windows, weights, pool=pool)
+        confusions = [confusion_of(subject) for seed in windows for subject in seed]
+        details["confusion"][arm] = (np.sum(confusions, axis=0) / len(seeds)).tolist()
+        own = subject_scores(windows)
+        details["per_subject"][arm] = {
+            name: {metric: _number(values[place]) for metric, values in own.items()}
+            for place, name in enumerate(names)
+        }
+        if study.events:
+            tallies = [[tally_events(subject, study) for subject in seed] for seed in seeds]
+            scored.events[arm] = event_draws(tallies, weights)
+            details["event_counts"][arm] = event_counts(tallies)
+    return scored, details
+
+
+def _knowing_only_the_shares(subjects: Sequence[Windows]) -> list[Windows]:
+    """Chance: every window is given the site's class shares as its probabilities."""
+    counts = np.sum([confusion_of(each).sum(axis=1) for each in subjects], axis=0)
+    return [(labels, np.tile(counts / counts.sum(), (len(labels), 1))) for labels, _ in subjects]
+
+
+def _amounts(subjects: Sequence[Sequence[Tested]], study: Study) -> dict[str, Any]:
+    recordings = [recording for subject in subjects for recording in subject]
+    counts = np.bincount(labelled_windows(recordings)[0], minlength=len(study.classes))
+    spans = [span for recording in recordings for span in true_spans(recording, study)]
+    return {
+        "recordings": len(recordings),
+        "windows": dict(zip(study.classes, counts.tolist(), strict=True)),
+        "seconds": sum(seconds_recorded(recording, study) for recording in recordings),
+        "event_seconds": sum(end - start for start, end in spans),
+    }
+
+
+def _mean_over_sites(sites: Sequence[_Scored]) -> _Scored:
+    def mean(draws: Sequence[Draws]) -> Draws:
+        return {name: mean_of_known(np.array([each[name] for each in draws])) for name in draws[0]}
+
+    def per_arm(tables: Sequence[dict[str, Draws]]) -> dict[str, Draws]:
+        everywhere = [arm for arm in tables[0] if all(arm in table for table in tables)]
+        return {arm: mean([table[arm] for table in tables]) for arm in everywhere}
+
+    return _Scored(
+        sum(site.subjects for site in sites),
+        mean([site.chance for site in sites]),
+        per_arm([site.windows for site in sites]),
+        per_arm([site.events for site in sites]),
+    )
+
+
+def _reported(scored: _Scored, sites: int) -> dict[str, Any]:
+    difference = None
+    if {ALONE, FEDERATED} <= scored.windows.keys():
+        alone, federated = scored.windows[ALONE], scored.windows[FEDERATED]
+        gains = {metric: federated[metric] - alone[metric] for metric in alone}
+        difference = estimates(gains, scored.subjects, sites)
+    return {
+        "subjects": scored.subjects,
+        "verdict": verdict(difference, scored.subjects),
+        "difference": difference,
+        "chance": {metric: _number(values[0]) for metric, values in scored.chance.items()},
+        "arms": {arm: estimates(d, scored.subjects, sites) for arm, d in scored.windows.items()},
+        "events": {arm: estimates(d, scored.subjects, sites) for arm, d in scored.events.items()},
+    }
+
+
+def _number(value: float) -> float | None:
+    return float(value) if math.isfinite(value) else None

@@ -1,0 +1,186 @@
+"""The report of `nasion simulate`: one run, scored only where a site held subjects out."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import confusion_matrix
+
+from nasion.report import wording
+from nasion.report.canvas import ARM_COLOURS
+from nasion.report.figures.embedding import embedding_figure
+from nasion.report.figures.middle import middle_figure
+from nasion.report.figures.on_signal import figures_on_signal
+from nasion.report.figures.scalp import electrodes_figure
+from nasion.report.figures.score_plots import (
+    Scored,
+    accuracy_panel,
+    arms_key,
+    confusion_figure,
+    loss_panel,
+    roc_figure,
+)
+from nasion.report.page import Bar, Figure, Findings, Page, Table, Verdict, write_page
+from nasion.report.sample import SiteView, balanced_rows
+from nasion.report.wording import counted
+from nasion.simulation.federate import Outcome, probabilities_at
+from nasion_coordinator.state.history import learning_curves, site_summaries
+from nasion_edge.training.dataset import Labelled
+from nasion_models.classifier import build_classifier
+from nasion_protos.study.plan import Plan
+from nasion_protos.study.schema import Study
+
+_ARMS = ("federated", "alone")
+_MOST_SCORED_WINDOWS = 60_000
+
+Summary = Mapping[str, Any]
+"""One site's entry in `site_summaries`."""
+
+
+def write_simulation_report(
+    path: Path,
+    plan: Plan,
+    folders: Mapping[str, Path],
+    sites: Mapping[str, Sequence[Labelled]],
+    outcome: Outcome,
+) -> None:
+    study = plan.study
+    views = []
+    for name, recordings in sites.items():
+        classifier = build_classifier(
+            plan, outcome.personal[name] if study.sandwich else outcome.weights
+        )
+        unseen = [r for r in recordings if r.subject in outcome.held_out[name]]
+        views.append(SiteView(name, folders[name], unseen or recordings, classifier, bool(unseen)))
+    summaries = site_summaries(outcome.history, outcome.best_round, study.classes)
+    verdicts = [simulation_verdict(name, summary, study) for name, summary in summaries.items()]
+    is_scored = any(summary["federated"] for summary in summaries.values())
+    figures = [
+        *_learning_figures(outcome, summaries, study),
+        electrodes_figure(views),
+        *_score_figures([view for view in views if view.held_out], outcome, study),
+        *figures_on_signal(views, study),
+        (middle_figure if study.sandwich else embedding_figure)(views, study),
+    ]
+    summary = "The model was trained, but not tested: no site held out a subject."
+    cautions = [
+        "Figures that are drawn from training subjects show what the model has learned, and not "
+        "how it will do on anyone new. Each says whose EEG it shows.",
+        *wording.event_cautions(study, [r for recordings in sites.values() for r in recordings]),
+    ]
+    if is_scored:
+        summary = f"{wording.tally(verdicts)} This is a first look, from one run."
+        cautions[:0] = [
+            "Scores come only from held-out subjects, whom the model was never trained on. They "
+            "also chose the round, which slightly flatters the federated model. With so few, "
+            "another seed can change the verdict: “nasion evaluate” tests every subject.",
+            wording.ACCURACY,
+        ]
+    if study.training.personalise_steps:
+        cautions.append("All of this is about the shared model, not the sites' fine-tuned ones.")
+    how = "the lowest loss on held-out subjects" if is_scored else "the last"
+    facts = {
+        "Seed": str(study.seed),
+        "Method": f"{study.method}, with the strategy {study.federation.strategy}",
+        "Model": f"round {outcome.best_round} of {study.rounds} ({how})",
+    }
+    findings, tables = [Findings(study, summary, verdicts)], [_table(summaries, study)]
+    write_page(path, Page("simulate", findings, cautions, tables, figures, facts))
+
+
+def simulation_verdict(site: str, summary: Summary, study: Study) -> Verdict:
+    if not summary["federated"]:
+        explanation = (
+            f"It held out none of its {counted(summary['subjects'], 'subject')}, and a score on "
+            "training subjects would mean nothing. Run “nasion evaluate” with the same study and "
+            "sites, which tests each subject in turn."
+        )
+        if summary["held_out_subjects"]:
+            explanation = "The model could not be scored here. Run “nasion evaluate” to test it."
+        return Verdict(site, "unknown", "No verdict", explanation)
+    accuracy = {arm: summary[arm]["balanced_accuracy"] for arm in _ARMS if summary[arm]}
+    bars = [Bar(arm, value, ARM_COLOURS[arm]) for arm, value in accuracy.items()]
+    whose = f"On {counted(summary['held_out_subjects'], 'held-out subject')}"
+    chance = 1 / len(study.classes)
+    if wording.tone_of(accuracy["federated"] - chance) != "gain":
+        explanation = f"{whose}, the federated model does no better than guessing."
+        return Verdict(site, "chance", "No better than chance", explanation, bars, chance)
+    if "alone" not in accuracy:
+        explanation = f"{whose}, only the federated model could be scored."
+        return Verdict(site, "unknown", "No verdict", explanation, bars, chance)
+    gain = wording.shown_gain(accuracy["federated"], accuracy["alone"])
+    tone = wording.tone_of(gain)
+    headline, comparison = {
+        "gain": ("Seems to gain from joining", f"{wording.points(gain)} more accurate than"),
+        "level": ("About the same as alone", "about as accurate as"),
+        "loss": ("Seems to do better alone", f"{wording.points(gain)} less accurate than"),
+    }[tone]
+    explanation = f"{whose}, the federated model is {comparison} one trained at this site alone."
+    return Verdict(site, tone, headline, explanation, bars, chance)
+
+
+def _table(summaries: Mapping[str, Summary], study: Study) -> Table:
+    def cells(scores: Mapping[str, float] | None) -> str:
+        return f"{scores['balanced_accuracy']:.0%} / {scores['auroc']:.2f}" if scores else "–"
+
+    rows = [
+        [
+            *(site, str(summary["subjects"]), str(summary["held_out_subjects"])),
+            *(cells(summary[arm]) for arm in _ARMS),
+            ", ".join(f"{count:,} {name}" for name, count in summary["windows"].items()),
+        ]
+        for site, summary in summaries.items()
+    ]
+    caption = (
+        f"Balanced accuracy (chance {1 / len(study.classes):.0%}) / AUROC on the held-out "
+        f"subjects. {wording.AUROC}"
+    )
+    header = ["site", "training subjects", "held out", *_ARMS, "training windows"]
+    return Table(caption, header, rows)
+
+
+def _learning_figures(
+    outcome: Outcome, summaries: Mapping[str, Summary], study: Study
+) -> list[Figure]:
+    rounds = learning_curves(outcome.history, study.rounds)[study.pretraining.rounds :]
+    panels, arms_drawn = [], {"federated"}
+    for site, summary in summaries.items():
+        own = {entry["round"]: entry["sites"][site] for entry in rounds if site in entry["sites"]}
+        curves = {
+            arm: {n: found[arm]["balanced_accuracy"] for n, found in own.items() if found[arm]}
+            for arm in _ARMS
+        }
+        losses = {n: f["training_loss"] for n, f in own.items() if f["training_loss"] is not None}
+        if curves["federated"]:
+            note = counted(summary["held_out_subjects"], "held-out subject")
+            panels.append(accuracy_panel(site, note, curves, study, outcome.best_round))
+            arms_drawn.add("alone")
+        elif losses:
+            note = f"{counted(summary['subjects'], 'training subject')}, so not a test"
+            panels.append(loss_panel(site, note, {"federated": losses}, outcome.best_round))
+    caption = (
+        "How the model changed from round to round; the dotted line is the round that was kept. "
+        "A site with held-out subjects shows its accuracy on them, with chance dashed. Any other "
+        "shows its training loss, which should fall and level off."
+    )
+    return [Figure("learning", "Learning curves", caption, panels, arms_key(arms_drawn))]
+
+
+def _score_figures(views: Sequence[SiteView], outcome: Outcome, study: Study) -> list[Figure]:
+    scored, confusions, notes = {}, {}, {}
+    for view in views:
+        per_class = max(1, _MOST_SCORED_WINDOWS // (len(views) * len(study.classes)))
+        chosen = balanced_rows(view.recordings, study, per_class=per_class)
+        labels = np.concatenate([recording.labels[rows] for recording, rows in chosen])
+        found = np.concatenate([probabilities_at(view.classifier, *each, study) for each in chosen])
+        scored[view.name] = Scored(labels, found)
+        every = np.arange(len(study.classes))
+        confusions[view.name] = confusion_matrix(labels, found.argmax(axis=1), labels=every)
+        subjects = view.whose(len(outcome.held_out[view.name]))
+        notes[view.name] = f"{counted(len(labels), 'window')} of {subjects}"
+    whose = "Only sites with held-out subjects are shown."
+    return [
+        roc_figure({site: {"federated": s} for site, s in scored.items()}, notes, study, whose),
+        confusion_figure(confusions, notes, study, whose),
+    ]

@@ -1,0 +1,1 @@
+"""A federation in one process: its study, its sites and its rounds."""

@@ -1,0 +1,43 @@
+"""`--start-from`: a study that begins with an earlier study's weights."""
+
+import hashlib
+from pathlib import Path
+
+from nasion_edge.inference.model import load_model
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.schema import Study
+
+_MUST_MATCH = ("signal", "features", "network")
+
+
+def starting_from(study: Study, model: Path | None) -> tuple[Study, bytes | None]:
+    """The study with the model file's digest in it, and that file's content."""
+    if model is None:
+        if study.start_from:
+            raise InputError(
+                f"{study.name} starts from the model whose SHA-256 is {study.start_from}. "
+                "Give that file with --start-from, or remove start_from."
+            )
+        return study, None
+    if study.sandwich:
+        raise InputError(
+            "--start-from does not go with a sandwich: a model file holds one site's layers, or "
+            "none. A new site can instead join the finished study, and fit its own."
+        )
+    earlier = load_model(model).study
+    for section in _MUST_MATCH:
+        theirs, ours = (getattr(each, section).model_dump(mode="json") for each in (earlier, study))
+        for key in ours:
+            if ours[key] != theirs[key]:
+                raise InputError(
+                    f"{model}: its weights are for {section}.{key} = {theirs[key]}, but this "
+                    f"study has {ours[key]}. Use that value, or leave out --start-from."
+                )
+    content = model.read_bytes()
+    digest = hashlib.sha256(content).hexdigest()
+    if study.start_from not in (None, digest):
+        raise InputError(
+            f"{model}: not the file that the study's start_from names. "
+            "Give that one, or remove start_from."
+        )
+    return study.model_copy(update={"start_from": digest}), content

@@ -1,0 +1,1 @@
+"""Whole jobs, from folders to result files and a report. Commands call these."""

@@ -1,0 +1,91 @@
+"""`nasion simulate`: one study, run once, as a real federation would run it."""
+
+import json
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from nasion.console import Progress
+from nasion.report.simulation_report import write_simulation_report
+from nasion.simulation.federate import Outcome, federate
+from nasion.simulation.sites import load_sites
+from nasion.simulation.studies import plan_for
+from nasion_coordinator.state.history import learning_curves, site_summaries
+from nasion_edge.training.dataset import gives_no_labels
+from nasion_edge.training.sandwich_trainer import site_layout
+from nasion_models.onnx_files.export import export_graph, export_shared
+from nasion_models.onnx_files.model_file import model_file
+from nasion_models.sandwich.assembly import own_model
+from nasion_protos.base.errors import InputError, suggest
+from nasion_protos.base.files import write_whole
+from nasion_protos.study.protections import FEWEST_SITES
+from nasion_protos.study.schema import Study
+
+METRICS_FORMAT = 1
+
+
+def simulate(
+    study: Study,
+    folders: Mapping[str, Path],
+    out: Path,
+    progress: Progress,
+    earlier_model: bytes | None = None,
+) -> dict[str, Any]:
+    """Write model.onnx, metrics.json and report.html, and return the metrics."""
+    if study.federation.min_sites > len(folders):
+        raise InputError(
+            f"The study needs {study.federation.min_sites} sites, but {len(folders)} are given. "
+            "Add --site NAME=FOLDER, or lower federation.min_sites."
+        )
+    if study.privacy.secure_aggregation and len(folders) < FEWEST_SITES:
+        raise InputError(
+            f"Secure aggregation needs {FEWEST_SITES} sites, but {len(folders)} are given. "
+            "Add --site NAME=FOLDER, or leave privacy.secure_aggregation out."
+        )
+    aligned_to = study.sandwich and study.sandwich.target
+    for target in [*study.adaptation.targets, *([aligned_to] if aligned_to else [])]:
+        if target.casefold() not in map(str.casefold, folders):
+            raise InputError(
+                f'The study names the target "{target}", but no site is called that. '
+                + suggest(target, folders)
+            )
+    sites = load_sites(folders, study, progress)
+    if all(gives_no_labels(recordings, study, name) for name, recordings in sites.items()):
+        raise InputError(
+            "No site gives labels, so nothing can teach the classes. Add a site that has labels "
+            "and is no target."
+        )
+    out.mkdir(parents=True, exist_ok=True)
+    plan = plan_for(study)
+    outcome = federate(
+        plan, sites, earlier_model=earlier_model, progress=partial(progress, "rounds")
+    )
+
+    progress("export", 0, 1)
+    graph = export_shared(plan)[0]
+    parts = {"model.onnx": (graph, plan, outcome.weights)}
+    for site, weights in outcome.personal.items():
+        parts[f"model-{site}.onnx"] = graph, plan, weights
+        if study.sandwich:
+            own = own_model(plan, site_layout(sites[site]), weights)
+            parts[f"model-{site}.onnx"] = export_graph(*own), *own
+    for name, each in parts.items():
+        write_whole(out / name, model_file(*each, round=outcome.best_round, sites=outcome.sites))
+    progress("export", 1, 1)
+
+    metrics = _metrics(study, outcome)
+    write_whole(out / "metrics.json", json.dumps(metrics, indent=2))
+    write_simulation_report(out / "report.html", plan, folders, sites, outcome)
+    return metrics
+
+
+def _metrics(study: Study, outcome: Outcome) -> dict[str, Any]:
+    return {
+        "format": METRICS_FORMAT,
+        "study": study.model_dump(mode="json"),
+        "best_round": outcome.best_round,
+        "chance": {"auroc": 0.5, "balanced_accuracy": 1 / len(study.classes)},
+        "sites": site_summaries(outcome.history, outcome.best_round, study.classes),
+        "history": learning_curves(outcome.history, study.rounds),
+    }

@@ -1,0 +1,1 @@
+"""Small things that both ends need, and that know nothing of studies."""

@@ -1,0 +1,1 @@
+"""What a study is: its schema, its file, the built-in tasks and its protections."""

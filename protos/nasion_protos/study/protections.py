@@ -1,0 +1,101 @@
+"""Which protections a study can have, and saying which it has."""
+
+import math
+
+from nasion_protos.base.errors import InputError
+from nasion_protos.study.schema import Privacy, Study
+
+FEWEST_SITES, MOST_SITES = 3, 256  # in one secure sum
+
+WINDOW_WARNING = (
+    "The unit is one window, which protects far less than a person: overlapping windows and the "
+    "baseline spread each second of EEG over many windows."
+)
+
+
+def obstacle_to_secure_sums(study: Study) -> str | None:
+    federation = study.federation
+    if study.splits:
+        return "the coordinator must see each site's activations"
+    if federation.strategy in ("median", "trimmed-mean"):
+        return f'the strategy "{federation.strategy}" must see each site\'s update'
+    if federation.is_buffered:
+        return 'under "fedbuff" the sites are not online together'
+    if federation.bits == 8:
+        return "a masked update cannot be sent in 8 bits"
+    if federation.clip_norm:
+        return "federation.clip_norm must see each site's update"
+    return None
+
+
+def secured(study: Study, sites: int) -> Study:
+    """With secure aggregation, if the study leaves that open and this many sites allow it."""
+    sites = max(sites, study.federation.min_sites)
+    drawn = math.ceil(study.federation.fraction * (sites - len(study.adaptation.targets)) - 1e-9)
+    possible = drawn >= FEWEST_SITES and sites <= MOST_SITES and not obstacle_to_secure_sums(study)
+    if study.privacy.secure_aggregation is not None or not possible:
+        return study
+    privacy = study.privacy.model_copy(update={"secure_aggregation": True})
+    return study.model_copy(update={"privacy": privacy})
+
+
+def privacy_summary(study: Study) -> list[str]:
+    privacy = study.privacy
+    if privacy.secure_aggregation:
+        summing = "on. A round needs more than half of its sites, and at least three."
+    elif privacy.secure_aggregation is False:
+        summing = "off, because the study turns it off."
+    else:
+        too_few = (
+            f"it needs {FEWEST_SITES} to {MOST_SITES} sites that train in each round, and the "
+            "study was made for another number"
+        )
+        summing = f"off, because {obstacle_to_secure_sums(study) or too_few}."
+    noising = "off."
+    if privacy.epsilon:
+        noising = f"ε = {privacy.epsilon:g} and δ = {privacy.delta:g} for each {privacy.unit}."
+        noising += f" {WINDOW_WARNING}" * (privacy.unit == "window")
+    return [f"Secure aggregation: {summing}", f"Differential privacy: {noising}"]
+
+
+def check_privacy(study: Study, *, remembers: bool) -> None:
+    """`remembers` is whether the network learns from windows in a row."""
+    privacy, federation = study.privacy, study.federation
+    if privacy.secure_aggregation and (obstacle := obstacle_to_secure_sums(study)):
+        raise InputError(f"privacy.secure_aggregation cannot be on: {obstacle}. Leave one out.")
+    if privacy.secure_aggregation and federation.min_sites > MOST_SITES:
+        raise InputError(f"A secure sum takes {MOST_SITES} sites at most. Lower min_sites.")
+    if privacy.epsilon is None:
+        if privacy != Privacy(secure_aggregation=privacy.secure_aggregation):
+            raise InputError(
+                "[privacy] has settings for differential privacy, which stays off without "
+                "privacy.epsilon. Set that, or leave them out."
+            )
+        return
+    for is_set, reason, advice in [
+        (study.sandwich, "a Sandwich's batch norm ties people together", "Use another method"),
+        (
+            study.pretraining.rounds,
+            "a pretraining loss may tie a batch's samples together",
+            "Set pretraining.rounds = 0",
+        ),
+        (study.adaptation.targets, "averages leave without noise", "Name no adaptation.targets"),
+        (
+            study.training.mixup != "none",
+            "mixup ties a batch's samples together",
+            'Set training.mixup = "none"',
+        ),
+        (
+            federation.weighting == "size",
+            "weighting by size gives each site's size away",
+            'Set federation.weighting = "equal"',
+        ),
+        (federation.holdout, "held-out scores leave without noise", "Set federation.holdout = 0"),
+        (
+            remembers and privacy.unit == "window",
+            "each sample of this network is many windows",
+            'Set privacy.unit = "subject"',
+        ),
+    ]:
+        if is_set:
+            raise InputError(f"privacy.epsilon would not hold: {reason}. {advice}.")

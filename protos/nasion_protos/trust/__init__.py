@@ -1,0 +1,1 @@
+"""Who said what: keys, signatures, site names and the audit log."""

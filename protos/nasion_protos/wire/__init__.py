@@ -1,0 +1,1 @@
+"""Tensors in transit: their encoding, fixed point, masks and connection settings."""
