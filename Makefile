@@ -5,11 +5,12 @@ READY := $(VENV)/.installed
 
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: help demo test check bench protos
+.PHONY: help demo test test-slow check bench protos
 
 help:
 	@echo "make demo    three synthetic hospitals train a detector, which then runs live"
 	@echo "make test    the tests; set NASION_TEST_DATA for those on real EEG (docs/data.md)"
+	@echo "make test-slow  the tests that take minutes each"
 	@echo "make check   lint, types, import layers and generated stubs"
 	@echo "make bench   speed and memory, beside peers"
 	@echo "make protos  generate the stubs from protos/*.proto"
@@ -25,7 +26,10 @@ demo: $(READY)
 	$(BIN)/nasion demo
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow"
+
+test-slow: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -m slow
 
 check: $(READY)
 	$(BIN)/ruff check

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from nasion_edge.inference.model import load_model
 from nasion_protos.base.errors import InputError
-from nasion_protos.study.schema import Study
+from nasion_protos.study.schema import EVERY_KEY, Study
 
 _MUST_MATCH = ("signal", "features", "network")
 
@@ -26,7 +26,10 @@ def starting_from(study: Study, model: Path | None) -> tuple[Study, bytes | None
         )
     earlier = load_model(model).study
     for section in _MUST_MATCH:
-        theirs, ours = (getattr(each, section).model_dump(mode="json") for each in (earlier, study))
+        theirs, ours = (
+            getattr(each, section).model_dump(mode="json", context=EVERY_KEY)
+            for each in (earlier, study)
+        )
         for key in ours:
             if ours[key] != theirs[key]:
                 raise InputError(

@@ -17,6 +17,7 @@ from nasion_coordinator.runs.scheduler import Scheduler
 from nasion_coordinator.runs.secure_run import RoundOver, SecureRun
 from nasion_coordinator.runs.split_run import SplitRun
 from nasion_coordinator.state.folder import Folder
+from nasion_protos.study.versions import plain_version
 from nasion_protos.trust.keys import certificate_pem
 from nasion_protos.trust.signatures import BadSignature
 from nasion_protos.v1 import federation_pb2 as wire
@@ -47,6 +48,7 @@ class Federation(stubs.FederationServicer):
 
     async def AwaitWork(self, request: wire.AwaitWorkRequest, context: Context) -> wire.Work:
         async with self._admission.admit(context) as caller:
+            self._scheduler.presence.versions[caller.name] = plain_version(request.version)
             if request.HasField("heartbeat"):
                 self._hear(caller.name, request.heartbeat)
             wait_s = min(request.wait_s, LONGEST_WAIT_S) if request.wait_s > 0 else 0

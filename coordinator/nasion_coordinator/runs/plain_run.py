@@ -13,6 +13,7 @@ from nasion_coordinator.state.model_registry import prune
 from nasion_coordinator.state.store import State, StudyRecord
 from nasion_models.onnx_files.model_file import model_file
 from nasion_protos.base.files import write_whole
+from nasion_protos.study.versions import is_older
 from nasion_protos.trust.signatures import signed_model
 from nasion_protos.wire.tensors import chunks_of, encode_tensors
 from nasion_protos.wire.updates import RefusedUpdate, Update
@@ -31,6 +32,9 @@ class PlainRun:
         self.plan = record.plan
         self.is_broken = False
         """Whether it must be taken up again from its last checkpoint, if it has not failed."""
+        self.site_versions: dict[str, str] = {}
+        self._needs_version = record.needs_version
+        self._told_to_upgrade: set[str] = set()
         self._folder = folder
         self._graph = graph
         self._note, self._noted_at = "", now
@@ -38,6 +42,9 @@ class PlainRun:
 
     def advance(self, known: Set[str], activities: Activities, now: float) -> bool:
         """Close the round if it is due, and say whether it was."""
+        for sentence in {*self._upgrades_needed()} - self._told_to_upgrade:
+            log.warning("%s: %s", self.plan.study.name, sentence)
+            self._told_to_upgrade.add(sentence)
         if not self._is_due(known, activities, now):
             if now - self._noted_at >= _NOTE_EVERY_S:
                 self._noted_at = now
@@ -94,6 +101,13 @@ class PlainRun:
     def _obstacles(self) -> list[str]:
         return []
 
+    def _upgrades_needed(self) -> list[str]:
+        return [
+            f"{site} runs Nasion {version}, and needs {self._needs_version} or later for this study."
+            for site, version in sorted(self.site_versions.items())
+            if is_older(version, self._needs_version)
+        ]
+
     def _record(self, kind: str, **details: object) -> None:
         self._folder.log.add({"kind": kind, "study": self.id, "round": self.round.number} | details)
 
@@ -112,7 +126,7 @@ class PlainRun:
             sentences.append(f"{missing} more of {self.round.quorum} needed for the quorum.")
         if targets := self.attendance.missing_targets():
             sentences.append(f"The averages of the target {', '.join(targets)} are needed.")
-        sentences += self._obstacles()
+        sentences += self._upgrades_needed() + self._obstacles()
         sentences += (f"Refused {site}: {why}." for site, why in self.attendance.refused.items())
         if (note := " ".join(sentences)) != self._note:
             self._note = note

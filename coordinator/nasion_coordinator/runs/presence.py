@@ -24,6 +24,8 @@ class Presence:
     def __init__(self, store: Store) -> None:
         self._store = store
         self._heard: dict[str, _Heard] = {}
+        self.versions: dict[str, str] = {}
+        """Of Nasion, at each site that has asked for work."""
 
     def hear(self, site: str, heartbeat: wire.Heartbeat) -> bool:
         """Says whether that may be news."""

@@ -18,6 +18,7 @@ from nasion_coordinator.runs.split_run import SplitRun
 from nasion_coordinator.state.folder import Folder
 from nasion_coordinator.state.store import StudyRecord
 from nasion_protos.base.errors import NasionError
+from nasion_protos.study.versions import FIRST_VERSION
 from nasion_protos.v1 import federation_pb2 as wire
 
 log = logging.getLogger(__name__)
@@ -145,6 +146,7 @@ class Scheduler:
             self._overdue = overdue
             self._announce()  # others now stand in
         known = {site.name for site in self._sites if site.is_known(today)}
+        run.site_versions = {n: v for n, v in self.presence.versions.items() if n in known}
         return run.advance(known, self.presence.activities(run.id, now), now)
 
     async def _reload(self) -> None:
@@ -167,6 +169,8 @@ class Scheduler:
             if record.is_open or record.held_round or record.id in ended[-_ENDED_STUDIES_OFFERED:]:
                 offer = work.studies.add(id=record.id, plan_json=record.plan_json)
                 offer.state, offer.is_held = record.condition(now), bool(record.held_round)
+                if record.needs_version != FIRST_VERSION:
+                    offer.needs_version = record.needs_version
                 # A repeat starts afresh, so its first rounds must not replace the last result.
                 unripe = record.not_before is not None and record.state != "done"
                 offer.model_round = record.held_round or (0 if unripe else record.model_round)

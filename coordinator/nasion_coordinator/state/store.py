@@ -15,6 +15,7 @@ from nasion_coordinator.aggregation.round import Checkpoint
 from nasion_coordinator.state.migrations import STATE_FORMAT, migrate, version_of
 from nasion_protos.base.errors import InputError, NasionError
 from nasion_protos.study.plan import Plan
+from nasion_protos.study.versions import version_needed
 from nasion_protos.trust.keys import is_current
 from nasion_protos.wire.tensors import decode_tensors, encode_tensors
 from nasion_protos.wire.updates import Report, Update
@@ -59,6 +60,10 @@ class StudyRecord:
     @cached_property
     def plan(self) -> Plan:
         return Plan.model_validate_json(self.plan_json)
+
+    @cached_property
+    def needs_version(self) -> str:
+        return version_needed(self.plan.study)
 
     @property
     def is_open(self) -> bool:

@@ -26,6 +26,7 @@ from nasion_edge.site.work.rounds import take_round
 from nasion_protos.base.errors import InputError, NasionError
 from nasion_protos.base.files import remove_partial_files, sole_use, write_whole
 from nasion_protos.base.systemd import Watchdog, notify
+from nasion_protos.study.versions import VERSION, is_older, plain_version
 from nasion_protos.trust.keys import certificate_pem
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.wire.tensors import TransferError
@@ -103,7 +104,9 @@ class _Agent:
     def _next_work(self, known: wire.Work, wait_s: float) -> wire.Work:
         """Wait until the work differs from `known`, and attend to it."""
         heartbeat = self._heart.heartbeat
-        request = wire.AwaitWorkRequest(known_tag=known.tag, wait_s=wait_s, heartbeat=heartbeat)
+        request = wire.AwaitWorkRequest(
+            known_tag=known.tag, wait_s=wait_s, heartbeat=heartbeat, version=VERSION
+        )
         call = self._link.await_work(request)
         try:
             while True:
@@ -199,6 +202,11 @@ class _Agent:
         return heartbeat, problem
 
     def _take_part(self, offered: Offered, offer: wire.StudyOffer) -> "wire.Activity.ValueType":
+        if is_older(VERSION, needed := plain_version(offer.needs_version)):
+            raise InputError(
+                f"Study {offer.id} needs Nasion {needed} or later, and {self._site.name} runs "
+                f"{VERSION}. Upgrade Nasion here."
+            )
         self._show(offered)
         decline_if(offered.objections, offered.id)
         if not offered.approved:

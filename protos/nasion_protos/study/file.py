@@ -12,7 +12,7 @@ from nasion_protos.base.errors import InputError, suggest
 from nasion_protos.base.text import read_toml
 from nasion_protos.base.validation import respelled, validated
 from nasion_protos.study.presets import DEFAULT_METHOD, METHODS, TASKS, TUNED, Settings
-from nasion_protos.study.schema import STUDY_FORMAT, Study
+from nasion_protos.study.schema import EVERY_KEY, STUDY_FORMAT, Study
 
 _SPACE_AND_QUOTES = " \"'“”‘’"
 _KEYS_OF_NAMES = [
@@ -64,7 +64,7 @@ def read_study(
 
 
 def study_as_toml(study: Study) -> str:
-    return tomli_w.dumps(study.model_dump(mode="json", exclude_none=True))
+    return tomli_w.dumps(study.model_dump(mode="json", exclude_none=True, context=EVERY_KEY))
 
 
 def _settings_in(source: str | Path) -> Settings:

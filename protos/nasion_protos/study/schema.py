@@ -1,13 +1,25 @@
 """The schema of a resolved study: all that a site needs to know, as data."""
 
 import hashlib
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    ConfigDict,
+    Field,
+    SerializationInfo,
+    SerializerFunctionWrapHandler,
+    model_serializer,
+    model_validator,
+)
 
 from nasion_protos.base.electrodes import electrode_named
+from nasion_protos.study.versions import unused_newer_keys
 
 STUDY_FORMAT = 1
+EVERY_KEY = "every key"
+"""The context of a dump that is for a person, and so shows newer keys at their defaults too."""
 
 Name = Annotated[str, Field(pattern=r"^\w[\w .+-]*$", max_length=64)]
 Share = Annotated[float, Field(ge=0, lt=1)]
@@ -30,6 +42,13 @@ ModelChannel = Annotated[str, AfterValidator(_model_channel)]
 
 class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_serializer(mode="wrap")
+    def _without_unused_newer_keys(
+        self, dump: SerializerFunctionWrapHandler, info: SerializationInfo
+    ) -> dict[str, Any]:
+        unused = [] if info.context == EVERY_KEY else unused_newer_keys(self)
+        return {key: value for key, value in dump(self).items() if key not in unused}
 
 
 class Span(Section):

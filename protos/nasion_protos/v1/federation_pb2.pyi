@@ -171,8 +171,11 @@ class AwaitWorkRequest(_message.Message):
     KNOWN_TAG_FIELD_NUMBER: _builtins.int
     WAIT_S_FIELD_NUMBER: _builtins.int
     HEARTBEAT_FIELD_NUMBER: _builtins.int
+    VERSION_FIELD_NUMBER: _builtins.int
     known_tag: _builtins.bytes
     wait_s: _builtins.float
+    version: _builtins.str
+    """of the site's Nasion; 0.1.0 sends none"""
     @_builtins.property
     def heartbeat(self) -> Global___Heartbeat:
         """a site that waits sends no other"""
@@ -183,10 +186,11 @@ class AwaitWorkRequest(_message.Message):
         known_tag: _builtins.bytes = ...,
         wait_s: _builtins.float = ...,
         heartbeat: Global___Heartbeat | None = ...,
+        version: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "known_tag", b"known_tag", "wait_s", b"wait_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["heartbeat", b"heartbeat", "known_tag", b"known_tag", "version", b"version", "wait_s", b"wait_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -228,6 +232,7 @@ class StudyOffer(_message.Message):
     ROUND_FIELD_NUMBER: _builtins.int
     MODEL_ROUND_FIELD_NUMBER: _builtins.int
     IS_HELD_FIELD_NUMBER: _builtins.int
+    NEEDS_VERSION_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     plan_json: _builtins.str
     """the resolved study and its feature columns"""
@@ -240,6 +245,8 @@ class StudyOffer(_message.Message):
     """the model to keep: the latest, or when done the best; 0 for none"""
     is_held: _builtins.bool
     """a rollback has made this model the one to run, not the newest study's"""
+    needs_version: _builtins.str
+    """the oldest Nasion that can take part; empty if any can"""
     def __init__(
         self,
         *,
@@ -250,10 +257,11 @@ class StudyOffer(_message.Message):
         round: _builtins.int = ...,
         model_round: _builtins.int = ...,
         is_held: _builtins.bool = ...,
+        needs_version: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "id", b"id", "is_held", b"is_held", "model_round", b"model_round", "plan_json", b"plan_json", "round", b"round", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "id", b"id", "is_held", b"is_held", "model_round", b"model_round", "needs_version", b"needs_version", "plan_json", b"plan_json", "round", b"round", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
