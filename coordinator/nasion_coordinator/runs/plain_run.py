@@ -103,7 +103,7 @@ class PlainRun:
 
     def _upgrades_needed(self) -> list[str]:
         return [
-            f"{site} runs Nasion {version}, and needs {self._needs_version} or later for this study."
+            f"{site} runs Nasion {version}, but this study needs {self._needs_version} or later."
             for site, version in sorted(self.site_versions.items())
             if is_older(version, self._needs_version)
         ]
