@@ -5,12 +5,13 @@ READY := $(VENV)/.installed
 
 export ORT_DISABLE_TELEMETRY := 1
 
-.PHONY: help demo test test-slow check bench protos
+.PHONY: help demo test test-slow test-upgrade check bench protos
 
 help:
 	@echo "make demo    three synthetic hospitals train a detector, which then runs live"
 	@echo "make test    the tests; set NASION_TEST_DATA for those on real EEG (docs/data.md)"
 	@echo "make test-slow  the tests that take minutes each"
+	@echo "make test-upgrade  sites and coordinators of the last release, beside today's"
 	@echo "make check   lint, types, import layers and generated stubs"
 	@echo "make bench   speed and memory, beside peers"
 	@echo "make protos  generate the stubs from protos/*.proto"
@@ -30,6 +31,9 @@ test: $(READY)
 
 test-slow: $(READY)
 	OMP_NUM_THREADS=1 $(BIN)/pytest -m slow
+
+test-upgrade: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest tests/release/test_upgrade.py
 
 check: $(READY)
 	$(BIN)/ruff check

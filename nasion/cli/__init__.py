@@ -5,7 +5,6 @@ Command modules import their work inside the command, so that `--help` stays qui
 
 import logging
 import sys
-from importlib.metadata import version
 from typing import Annotated
 
 import typer
@@ -15,6 +14,7 @@ from nasion.cli.local import demo, evaluate, features, inspect, predict, simulat
 from nasion.cli.output import log_to_stderr
 from nasion.cli.site import commands as site
 from nasion_protos.base.errors import InputError, NasionError
+from nasion_protos.study.versions import VERSION
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _COMMANDS = (demo, inspect, simulate, evaluate, coordinator, site, predict, stre
 
 def _print_version(wanted: bool) -> None:
     if wanted:
-        print(f"nasion {version('nasion')}")
+        print(f"nasion {VERSION}")
         raise typer.Exit
 
 

@@ -8,7 +8,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 
 from nasion_edge.recordings.labels.markers import Occurrence, occurrences
-from nasion_edge.recordings.recording import PADDING_LABEL, Event
+from nasion_edge.recordings.recording import PADDING_LABEL, Event, Recording
 from nasion_protos.base.arrays import Bools, Floats, Ints
 from nasion_protos.base.text import folded
 from nasion_protos.study.schema import Span, Study
@@ -16,6 +16,9 @@ from nasion_protos.study.schema import Span, Study
 NO_CLASS = -1
 UNREVIEWED, BACKGROUND = "unreviewed", "bckg"
 """In a recording with the first text, only spans of the second are known to be free of events."""
+REJECTED = ("rejected", "rejected_*")
+"""The texts of an alarm that a reviewer found to be false."""
+_NO_EVENT = (BACKGROUND, "background", "none", "no seizure", "no seizures", *REJECTED)
 _ROUNDING_S = 1e-6
 
 Interval = tuple[float, float]
@@ -87,9 +90,20 @@ def awaits_review(events: Sequence[Event]) -> bool:
     return {event.label for event in events} - {PADDING_LABEL} == {UNREVIEWED}
 
 
+def is_marked_free(recording: Recording) -> bool:
+    """Whether somebody has said of this recording, or of a part, that nothing happens in it."""
+    return recording.marked_free or bool(_matching(occurrences(recording.events), _NO_EVENT))
+
+
+def rejected_windows(events: Sequence[Event], study: Study, onsets_s: Floats) -> Bools:
+    """Which windows have their centre in a rejected alarm."""
+    rejected = _spans(_matching(occurrences(events), REJECTED))
+    return _within(onsets_s + study.signal.window_s / 2, rejected)
+
+
 def _reviewed(found: Sequence[Occurrence]) -> list[Interval]:
     if _matching(found, [UNREVIEWED]):
-        return _spans(_matching(found, [BACKGROUND]))
+        return _spans(_matching(found, [BACKGROUND, *REJECTED]))
     return [(-math.inf, math.inf)]
 
 

@@ -46,6 +46,8 @@ class Recording:
     """Reads every sample for each channel's standard deviation; None if it is not a voltage."""
     started_at: datetime | None = None
     """The first sample's time by the recorder's own clock, with no time zone."""
+    marked_free: bool = False
+    """Whether a label file speaks of it and lists no event, as a row that says "none" does."""
 
     @property
     def used_channels(self) -> tuple[Channel, ...]:

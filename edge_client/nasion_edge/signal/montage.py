@@ -13,7 +13,7 @@ from nasion_edge.channels.channel import Channel
 from nasion_edge.signal.splines import interpolation
 from nasion_edge.signal.wiring import Wiring, front_to_back, on_scalp
 from nasion_protos.base.arrays import Bools, Floats
-from nasion_protos.base.electrodes import TEN_TWENTY, positions
+from nasion_protos.base.electrodes import EARS, TEN_TWENTY, positions
 from nasion_protos.study.schema import Signal
 
 Layout = tuple[str, ...]
@@ -50,7 +50,7 @@ def choose_layout(signal: Signal, channels: Sequence[Channel]) -> Layout:
     if signal.reference == "average":
         return tuple(_average_rows(wiring))
     standard = [name for name in LONGITUDINAL if wiring.difference(*name.split("-")) is not None]
-    return (*standard, *_neighbour_pairs(wiring, standard))
+    return (*standard, *_neighbour_pairs(wiring, standard), *_ear_pairs(wiring))
 
 
 def mixing(
@@ -116,6 +116,17 @@ def _neighbour_pairs(wiring: Wiring, standard: Sequence[str]) -> list[str]:
                 nearest = max(others, key=lambda o: round(float(places[o] @ places[electrode]), 6))
                 pairs.append("-".join(front_to_back([electrode, nearest])))
     return list(dict.fromkeys(pairs))
+
+
+def _ear_pairs(wiring: Wiring) -> list[str]:
+    """For the electrodes that are connected to an ear or mastoid alone, as in sleep's C3-A2."""
+    pairs = []
+    for electrode, *others in wiring.groups():
+        paths = {ear: wiring.difference(electrode, ear) for ear in sorted(EARS)}
+        lengths = {ear: np.count_nonzero(path) for ear, path in paths.items() if path is not None}
+        if lengths and not others:
+            pairs.append(f"{electrode}-{min(lengths, key=lengths.__getitem__)}")
+    return pairs
 
 
 def _average_rows(wiring: Wiring) -> dict[str, Floats]:

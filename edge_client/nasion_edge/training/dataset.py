@@ -11,7 +11,13 @@ import numpy as np
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.pipeline import calibrated_stage, is_next_step, prepare_recording, usable_layout
 from nasion_edge.recordings.archive.folder import Archive, Entry
-from nasion_edge.recordings.classes import NO_CLASS, awaits_review, label_windows, unmatched_labels
+from nasion_edge.recordings.classes import (
+    NO_CLASS,
+    awaits_review,
+    is_marked_free,
+    label_windows,
+    unmatched_labels,
+)
 from nasion_edge.recordings.options import SETTINGS_FILE, ReadOptions
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.signal.montage import Layout
@@ -32,6 +38,7 @@ class Labelled:
     features: FeatureFile
     labels: Ints
     """Per window: the class, or NO_CLASS if it has none or cannot be judged."""
+    marked_free: bool = False
 
 
 @dataclass(frozen=True)
@@ -103,7 +110,9 @@ def load_subject(
         onsets_s, judged = file.windows()
         labels = np.where(judged, label_windows(recording.events, study, onsets_s), NO_CLASS)
         described = (recording.path, entries[0].subject, recording.duration_s, recording.events)
-        labelled.append(Labelled(*described, file, labels.astype(np.int8)))
+        labelled.append(
+            Labelled(*described, file, labels.astype(np.int8), is_marked_free(recording))
+        )
     return Dataset(tuple(labelled), tuple(warnings))
 
 
@@ -146,8 +155,20 @@ def gives_no_labels(recordings: Sequence[Labelled], study: Study, site: str) -> 
     """Whether the study takes this site without labels: as a target, or for pretraining alone."""
     if study.adaptation.is_target(site):
         return True
+    unlabelled = _has_no_events(recordings, study) and not is_event_free(recordings, study)
+    return study.pretraining.rounds > 0 and unlabelled
+
+
+def is_event_free(recordings: Sequence[Labelled], study: Study) -> bool:
+    """Whether these recordings give a detector only background, and are all marked as such."""
+    marked = study.events is not None and all(each.marked_free for each in recordings)
+    has_windows = bool(class_counts(recordings, study).any())
+    return marked and has_windows and _has_no_events(recordings, study)
+
+
+def _has_no_events(recordings: Sequence[Labelled], study: Study) -> bool:
     named = [texts != () for texts in study.labels.values()]
-    return study.pretraining.rounds > 0 and not class_counts(recordings, study)[named].any()
+    return not class_counts(recordings, study)[named].any()
 
 
 def require_fit(recordings: Sequence[Labelled], study: Study, site: str, folder: Path) -> None:
@@ -168,12 +189,21 @@ def require_two_classes(recordings: Sequence[Labelled], study: Study, folder: Pa
         raise InputError(f"{folder}: no usable recording. `nasion inspect` on it says why.")
     counts = dict(zip(study.classes, class_counts(recordings, study), strict=True))
     found = [name for name, count in counts.items() if count]
-    if len(found) >= 2:
+    if len(found) >= 2 or is_event_free(recordings, study):
         return
+    unmarked = [each.path for each in recordings if not each.marked_free]
+    if study.events and 0 < len(unmarked) < len(recordings) and _has_no_events(recordings, study):
+        raise InputError(
+            f"{folder}: no recording has a {study.events.label}, and nothing says that "
+            f"{unmarked[0]} is free of them ({len(unmarked)} such recordings). Label its events, "
+            'or give it a row in labels.csv with the label "none".'
+        )
     if not any(recording.events for recording in recordings):
         raise InputError(
             f"{folder}: no labels. Add annotations, BIDS events.tsv files, or a labels.csv with "
             "the columns file, start, end and label."
+            + ' A recording without events has the label "none" there.'
+            * bool(study.events)
         )
     texts = sum((unmatched_labels(r.events, study) for r in recordings), Counter[str]())
     listed = ", ".join(f'"{text}" ×{count}' for text, count in texts.most_common(8))

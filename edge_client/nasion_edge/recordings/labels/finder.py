@@ -68,7 +68,9 @@ class LabelFinder:
         notes = [*recording.notes, *(note for labels in found for note in labels.notes)]
         if len(giving := [labels.file.name for labels in found if labels.events]) > 1:
             notes.append(f"The events of {' and '.join(giving)} are all used.")
-        return replace(recording, events=events, notes=(*notes, *_outside(events, recording)))
+        notes += _outside(events, recording)
+        marked_free = any(not (labels.events or labels.unread) for labels in found)
+        return replace(recording, events=events, notes=tuple(notes), marked_free=marked_free)
 
     def notes(self, files: Sequence[Path], skipped: Sequence[Path]) -> list[str]:
         """Once every recording is labelled: the rows and the label files that were left over."""
