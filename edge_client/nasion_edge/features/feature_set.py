@@ -24,6 +24,10 @@ class FeatureSet(ABC):
     """Whether the network also gets each value minus its baseline. Not for pairs."""
     on_diagonal: ClassVar[tuple[str, ...]] = ()
     """For pairs: the columns that also say something of a channel with itself."""
+    version: ClassVar[int] = 1
+    """Of its definition. Raise it when its values change, so that cached ones are not reused."""
+    compact: ClassVar[bool] = False
+    """Whether the cache may round its values to 8 bits. That suits logarithms and shares."""
 
     def __init__(self, study: Study, layout: Layout) -> None:
         self.study = study

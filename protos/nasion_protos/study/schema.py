@@ -15,7 +15,7 @@ from pydantic import (
 )
 
 from nasion_protos.base.electrodes import electrode_named
-from nasion_protos.study.versions import unused_newer_keys
+from nasion_protos.study.versions import Since, unused_newer_keys
 
 STUDY_FORMAT = 1
 EVERY_KEY = "every key"
@@ -191,6 +191,8 @@ class Federation(Section):
     min_sites: int = Field(2, ge=1, le=4096)
     deadline_s: float = Field(600.0, gt=0)
     gather_s: float = Field(60.0, ge=0)
+    max_wait_s: Annotated[float | None, Field(gt=0), Since("0.2.0")] = None
+    """How long a round may stay below its quorum before the study fails."""
     holdout: Share | None = None
     strategy: str = "fedavg"
     weighting: Literal["equal", "size"] = "equal"
