@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -13,7 +14,46 @@ from platformdirs import user_cache_path
 
 from nasion_protos.base.errors import NasionError
 
+if sys.platform == "win32":
+    from nasion_protos.base import windows
+
 _ABANDONED_AFTER_S = 3600
+_READERS_LEAVE_WITHIN_S = 5.0
+
+
+def make_private_folder(path: Path) -> None:
+    """Open to its owner only, from the moment it exists. One that exists keeps its rights."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    try:
+        if sys.platform == "win32":
+            windows.create_private_folder(path)
+        else:
+            path.mkdir(mode=0o700)
+    except OSError:
+        if not path.is_dir():
+            raise
+
+
+def _create_private(name: str, flags: int) -> int:
+    if sys.platform == "win32":
+        return windows.create_private_file(name)
+    return os.open(name, flags, 0o600)
+
+
+def replace_file(new: Path, path: Path) -> None:
+    """Windows refuses this while a reader or a virus scanner has either open, so it waits."""
+    deadline = time.monotonic() + _READERS_LEAVE_WITHIN_S
+    while True:
+        try:
+            new.replace(path)
+            return
+        except PermissionError as error:
+            if sys.platform != "win32" or path.is_dir():
+                raise
+            if time.monotonic() > deadline:
+                reason = "It is open in another program, or is read-only"
+                raise PermissionError(error.errno, reason, str(path)) from None
+        time.sleep(0.02)
 
 
 @contextmanager
@@ -24,13 +64,12 @@ def replacing(path: Path, *, private: bool = False) -> Iterator[BinaryIO]:
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{secrets.token_hex(8)}.partial")
-    mode = 0o600 if private else 0o666
     try:
-        with open(partial, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
+        with open(partial, "xb", opener=_create_private if private else None) as file:
             yield file
             file.flush()
             os.fsync(file.fileno())
-        partial.replace(path)
+        replace_file(partial, path)
     except OSError as error:
         if error.filename == str(partial):
             error.filename = str(path)

@@ -1,7 +1,15 @@
+import sys
+
 import pytest
 
 from nasion_protos.base.errors import NasionError
-from nasion_protos.base.files import is_locked, replacing, sole_use, write_whole
+from nasion_protos.base.files import (
+    is_locked,
+    make_private_folder,
+    replacing,
+    sole_use,
+    write_whole,
+)
 
 
 def test_an_interrupted_write_leaves_the_old_content_and_nothing_else(tmp_path):
@@ -28,3 +36,13 @@ def test_a_lock_has_one_holder_at_a_time(tmp_path):
         with pytest.raises(NasionError, match="second"), sole_use(lock, "second"):
             pass
     assert not is_locked(lock)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="tests/workstation checks the rights there")
+def test_private_files_and_folders_are_open_to_their_owner_only(tmp_path):
+    make_private_folder(folder := tmp_path / "above" / "site")
+    write_whole(folder / "site.key", "secret", private=True)
+    make_private_folder(folder)
+    assert [path.stat().st_mode & 0o777 for path in (folder, folder / "site.key")] == [0o700, 0o600]
+    with pytest.raises(FileExistsError):
+        make_private_folder(folder / "site.key")
