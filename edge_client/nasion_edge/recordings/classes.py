@@ -73,8 +73,7 @@ def unmatched_labels(events: Sequence[Event], study: Study) -> Counter[str]:
     """
     found = occurrences(events)
     matched = set(_matching(found, _event_texts(study) + _anchor_texts(study)))
-    if _matching(found, [UNREVIEWED]):
-        matched.update(_matching(found, [UNREVIEWED, BACKGROUND]))
+    matched.update(_matching(found, [UNREVIEWED, BACKGROUND, *REJECTED]))
     counts = Counter(each.label for each in found if each not in matched)
     counts.update(f"{each.label} (no {each.lacks})" for each in _lengthless(found, study))
     return counts
@@ -83,6 +82,10 @@ def unmatched_labels(events: Sequence[Event], study: Study) -> Counter[str]:
 def lengthless_labels(events: Sequence[Event], study: Study) -> Counter[str]:
     """The texts of events that match a class, but label nothing for want of a length."""
     return Counter(each.label for each in _lengthless(occurrences(events), study))
+
+
+def has_text(events: Sequence[Event], texts: Sequence[str]) -> bool:
+    return bool(_matching(occurrences(events), texts))
 
 
 def awaits_review(events: Sequence[Event]) -> bool:

@@ -20,7 +20,7 @@ from nasion_edge.recordings.formats.source import (
 from nasion_edge.recordings.formats.triggers import trigger_events
 from nasion_edge.recordings.options import NO_OPTIONS, ReadOptions
 from nasion_edge.recordings.recording import Event, Recording
-from nasion_edge.recordings.samples import amplitude_notes, blocks, standard_deviations
+from nasion_edge.recordings.samples import amplitude_notes, blocks, excerpts, standard_deviations
 
 __all__ = ["open_recording", "recording_paths"]
 
@@ -52,6 +52,7 @@ def open_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
         duration_s=round(source.duration_s, 9),
         events=events,
         blocks=partial(blocks, path, source, used),
+        excerpts=partial(excerpts, path, source, used),
         notes=notes,
         started_at=source.started_at,
         sd_uv=partial(standard_deviations, path, source, scales),

@@ -28,6 +28,10 @@ class Block:
     after_gap: bool = False
 
 
+Excerpt = Callable[[float, float], Iterator[Block]]
+"""(from_s, to_s) -> blocks that cover the samples of that time, and may reach a frame beyond it."""
+
+
 @dataclass(frozen=True)
 class Recording:
     path: Path
@@ -48,6 +52,8 @@ class Recording:
     """The first sample's time by the recorder's own clock, with no time zone."""
     marked_free: bool = False
     """Whether a label file speaks of it and lists no event, as a row that says "none" does."""
+    excerpts: Callable[[], Excerpt] | None = None
+    """Opens a file for reading at any time."""
 
     @property
     def used_channels(self) -> tuple[Channel, ...]:

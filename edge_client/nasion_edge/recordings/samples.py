@@ -9,7 +9,7 @@ import numpy as np
 
 from nasion_edge.channels.units import implausible_amplitude
 from nasion_edge.recordings.formats.source import Read, Source, Stretch, explaining_failures
-from nasion_edge.recordings.recording import Block
+from nasion_edge.recordings.recording import Block, Excerpt
 from nasion_protos.base.arrays import Floats
 
 Scales = Mapping[int, float]
@@ -22,14 +22,27 @@ _PROBE_S = 2.0
 
 def blocks(path: Path, source: Source, scales: Scales) -> Iterator[Block]:
     """The traces at the rate of the fastest among them."""
+    yield from excerpts(path, source, scales)(0.0, source.duration_s + 1)
+
+
+def excerpts(path: Path, source: Source, scales: Scales) -> Excerpt:
     with explaining_failures(path):
         read = source.reader()
-        for stretch in source.stretches:
-            for first, stop in source.pieces(stretch):
-                start_s = stretch.start_s + (first - stretch.first) / source.frame_rate_hz
-                after_gap = first == stretch.first and stretch is not source.stretches[0]
-                samples = _at_one_rate(source, read, scales, stretch, first, stop)
-                yield Block(samples, start_s, after_gap)
+
+    def between(from_s: float, to_s: float) -> Iterator[Block]:
+        rate_hz = source.frame_rate_hz
+        with explaining_failures(path):
+            for stretch in source.stretches:
+                low = stretch.first + math.floor((from_s - stretch.start_s) * rate_hz)
+                high = stretch.first + math.ceil((to_s - stretch.start_s) * rate_hz)
+                wanted = Stretch(max(stretch.first, low), min(stretch.stop, high))
+                for first, stop in source.pieces(wanted):
+                    start_s = stretch.start_s + (first - stretch.first) / rate_hz
+                    after_gap = first == stretch.first and stretch is not source.stretches[0]
+                    samples = _at_one_rate(source, read, scales, stretch, first, stop)
+                    yield Block(samples, start_s, after_gap)
+
+    return between
 
 
 def standard_deviations(path: Path, source: Source, scales: Scales) -> tuple[float | None, ...]:

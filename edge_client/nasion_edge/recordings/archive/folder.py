@@ -1,6 +1,6 @@
 """A site's data folder, as labelled recordings with their subjects."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from pathlib import Path
 
@@ -8,6 +8,7 @@ from nasion_edge.channels.channel_names import require_eeg
 from nasion_edge.recordings.archive.in_progress import is_being_recorded
 from nasion_edge.recordings.archive.open_cache import opener
 from nasion_edge.recordings.labels.finder import LabelFinder
+from nasion_edge.recordings.labels.verdicts import rest_unreviewed, with_verdicts
 from nasion_edge.recordings.options import (
     NO_OPTIONS,
     SETTINGS_FILE,
@@ -57,7 +58,7 @@ def read_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
     data_folder = settings_file.parent if settings_file and given.labels is None else None
     if data_folder and top.is_relative_to(data_folder):
         top = data_folder
-    return LabelFinder(top, options, data_folder).labelled(recording)
+    return with_verdicts(LabelFinder(top, options, data_folder).labelled(recording))
 
 
 def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
@@ -83,12 +84,14 @@ def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
             require_eeg(recording.channels, str(path))
             subject, guessed = subject_of(relative, options.subject_pattern)
             guessed &= not options.file_is_subject
-            entries.append(Entry(finder.labelled(recording), subject, guessed))
+            entries.append(Entry(with_verdicts(finder.labelled(recording)), subject, guessed))
         except InputError as error:
             reason = str(error).removeprefix(f"{path}: ").removeprefix(f"{relative.as_posix()}: ")
             skipped.append(Skipped(path, reason))
         except OSError as error:
             skipped.append(_unreadable(path, error))
+    known = rest_unreviewed([entry.recording for entry in entries])
+    entries = [replace(entry, recording=each) for entry, each in zip(entries, known, strict=True)]
     skipped.sort(key=lambda each: each.path.as_posix())
     notes = found.notes + finder.notes(found.files, [each.path for each in skipped])
     if not settings_file_for(folder) and (above := settings_file_for(folder / SETTINGS_FILE)):
