@@ -220,6 +220,8 @@ class Privacy(Section):
     sample_rate: float | None = Field(None, ge=1e-6, le=1)
     gradient_norm: float = Field(0.1, ge=1e-6, le=1000)
     divisor: float = Field(10.0, ge=1e-3, le=1e9)
+    public_start: Annotated[bool, Since("0.2.0")] = False
+    """The study lead declares that the `start_from` model saw none of the sites' subjects."""
 
     @property
     def chance(self) -> float:

@@ -69,7 +69,7 @@ class LabelFinder:
         if len(giving := [labels.file.name for labels in found if labels.events]) > 1:
             notes.append(f"The events of {' and '.join(giving)} are all used.")
         notes += _outside(events, recording)
-        marked_free = any(not (labels.events or labels.unread) for labels in found)
+        marked_free = any(labels == Labels(labels.file, ()) for labels in found)
         return replace(recording, events=events, notes=tuple(notes), marked_free=marked_free)
 
     def notes(self, files: Sequence[Path], skipped: Sequence[Path]) -> list[str]:
