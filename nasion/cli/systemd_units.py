@@ -17,8 +17,8 @@ _PRIVATE_FOLDERS = (Path("/tmp"), Path("/var/tmp"))
 
 def service_user(folder: Path, wanted: str | None) -> str:
     """By default the folder's owner, and never root."""
-    with suppress(KeyError, NotImplementedError):
-        if wanted is None and folder.stat().st_uid:
+    with suppress(KeyError):
+        if sys.platform != "win32" and wanted is None and folder.stat().st_uid:
             wanted = folder.owner()
     if wanted in ("root", "0") or not re.fullmatch(r"\w[\w.-]*", wanted or "nasion", re.ASCII):
         raise InputError(f'--user "{wanted}": give the name of an unprivileged user.')
