@@ -67,11 +67,12 @@ class Examples:
         return {name: values[rows] for name, values in self.inputs.items()}
 
     def averages(self, count: int, size: int, rng: np.random.Generator) -> Tensors:
-        """`count` means, each of `size` different windows. Reads no label.
+        """Up to `count` means, each of `size` different windows. Reads no label.
 
+        No window is in two of them: overlapping means can be solved for the single windows.
         A value that only one of those windows has is left absent: it would be that window's own.
         """
-        rows = np.array([rng.choice(len(self), size, replace=False) for _ in range(count)])
+        rows = rng.choice(len(self), (min(count, len(self) // size), size), replace=False)
         means: Tensors = {}
         for name in sorted(self.inputs.keys() - {POSITIONS}):
             values = self.inputs[name][rows]

@@ -44,6 +44,7 @@ def write_simulation_report(
     folders: Mapping[str, Path],
     sites: Mapping[str, Sequence[Labelled]],
     outcome: Outcome,
+    privacy: Sequence[str] = (),
 ) -> None:
     study = plan.study
     views = []
@@ -79,17 +80,28 @@ def write_simulation_report(
         ]
     if study.training.personalise_steps:
         cautions.append("All of this is about the shared model, not the sites' fine-tuned ones.")
+    if study.privacy.epsilon:
+        cautions.append(
+            "The noise protects the model, and not this report: its figures show real EEG."
+        )
     how = "the lowest loss on held-out subjects" if is_scored else "the last"
     facts = {
         "Seed": str(study.seed),
         "Method": f"{study.method}, with the strategy {study.federation.strategy}",
         "Model": f"round {outcome.best_round} of {study.rounds} ({how})",
-    }
+    } | dict(line.split(": ", 1) for line in privacy)
     findings, tables = [Findings(study, summary, verdicts)], [_table(summaries, study)]
     write_page(path, Page("simulate", findings, cautions, tables, figures, facts))
 
 
 def simulation_verdict(site: str, summary: Summary, study: Study) -> Verdict:
+    if summary["subjects"] is None:
+        explanation = (
+            "Under differential privacy a site holds nobody out, and withholds its counts and "
+            "scores. Run “nasion evaluate” with the same study and sites to see what the noise "
+            "costs."
+        )
+        return Verdict(site, "unknown", "No verdict", explanation)
     if not summary["federated"]:
         explanation = (
             f"It held out none of its {counted(summary['subjects'], 'subject')}, and a score on "
@@ -126,9 +138,10 @@ def _table(summaries: Mapping[str, Summary], study: Study) -> Table:
 
     rows = [
         [
-            *(site, str(summary["subjects"]), str(summary["held_out_subjects"])),
+            *(site, _count(summary["subjects"]), str(summary["held_out_subjects"])),
             *(cells(summary[arm]) for arm in _ARMS),
-            ", ".join(f"{count:,} {name}" for name, count in summary["windows"].items()),
+            ", ".join(f"{count:,} {name}" for name, count in summary["windows"].items())
+            or "withheld",
         ]
         for site, summary in summaries.items()
     ]
@@ -138,6 +151,10 @@ def _table(summaries: Mapping[str, Summary], study: Study) -> Table:
     )
     header = ["site", "training subjects", "held out", *_ARMS, "training windows"]
     return Table(caption, header, rows)
+
+
+def _count(count: int | None) -> str:
+    return "withheld" if count is None else str(count)
 
 
 def _learning_figures(

@@ -46,18 +46,27 @@ def federate(
     *,
     earlier_model: bytes | None = None,
     compare_alone: bool = True,
+    secrets: Mapping[str, str] | None = None,
     progress: Callable[[int, int], None] = lambda done, total: None,
     in_transit: Callable[[str, int, Update], Update] = lambda site, round, update: update,
 ) -> Outcome:
     """Run every round with every site online. `in_transit` can alter an update on its way.
 
-    Nothing is masked here: a secure sum equals the plain one, bit for bit.
+    Nothing is masked here: a secure sum equals the plain one, bit for bit. `secrets` are those of
+    real sites, whose draws are then repeated.
     """
     held_out = {name: choose_holdout(data, plan.study, name) for name, data in sites.items()}
     kind = SandwichTrainer if plan.study.sandwich else Trainer
     kind = PrivateTrainer if plan.study.privacy.epsilon else kind
     trainers = {
-        name: kind(plan, name, data, held_out[name], compare_alone=compare_alone)
+        name: kind(
+            plan,
+            name,
+            data,
+            held_out[name],
+            compare_alone=compare_alone,
+            secret=(secrets or {}).get(name),
+        )
         for name, data in sites.items()
     }
     layered = {name: t for name, t in trainers.items() if isinstance(t, SandwichTrainer)}

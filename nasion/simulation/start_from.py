@@ -5,6 +5,7 @@ from pathlib import Path
 
 from nasion_edge.inference.model import load_model
 from nasion_protos.base.errors import InputError
+from nasion_protos.study.claims import protects_as
 from nasion_protos.study.schema import EVERY_KEY, Study
 
 _MUST_MATCH = ("signal", "features", "network")
@@ -17,6 +18,11 @@ def starting_from(study: Study, model: Path | None) -> tuple[Study, bytes | None
             raise InputError(
                 f"{study.name} starts from the model whose SHA-256 is {study.start_from}. "
                 "Give that file with --start-from, or remove start_from."
+            )
+        if study.privacy.public_start:
+            raise InputError(
+                "privacy.public_start is about a start model. Give it with --start-from, or "
+                "leave the key out."
             )
         return study, None
     if study.sandwich:
@@ -36,6 +42,13 @@ def starting_from(study: Study, model: Path | None) -> tuple[Study, bytes | None
                     f"{model}: its weights are for {section}.{key} = {theirs[key]}, but this "
                     f"study has {ours[key]}. Use that value, or leave out --start-from."
                 )
+    if study.privacy.epsilon and not (study.privacy.public_start or protects_as(earlier, study)):
+        raise InputError(
+            f"{model}: it was trained without differential privacy for each {study.privacy.unit}, "
+            "so privacy.epsilon would not hold for anyone whom it saw. If it saw none of these "
+            "sites' subjects, add --set privacy.public_start=true. Otherwise leave out "
+            "--start-from, or privacy.epsilon."
+        )
     content = model.read_bytes()
     digest = hashlib.sha256(content).hexdigest()
     if study.start_from not in (None, digest):

@@ -12,13 +12,15 @@ from nasion.simulation.federate import Outcome, federate
 from nasion.simulation.sites import load_sites
 from nasion.simulation.studies import plan_for
 from nasion_coordinator.state.history import learning_curves, site_summaries
+from nasion_coordinator.state.provenance import sites_adding
 from nasion_edge.training.dataset import gives_no_labels
 from nasion_edge.training.sandwich_trainer import site_layout
 from nasion_models.onnx_files.export import export_graph, export_shared
-from nasion_models.onnx_files.model_file import model_file
+from nasion_models.onnx_files.model_file import card_in, model_file
 from nasion_models.sandwich.assembly import own_model
 from nasion_protos.base.errors import InputError, suggest
 from nasion_protos.base.files import write_whole
+from nasion_protos.study.claims import Facts, privacy_summary
 from nasion_protos.study.protections import FEWEST_SITES
 from nasion_protos.study.schema import Study
 
@@ -74,16 +76,19 @@ def simulate(
         write_whole(out / name, model_file(*each, round=outcome.best_round, sites=outcome.sites))
     progress("export", 1, 1)
 
-    metrics = _metrics(study, outcome)
+    metrics = metrics_of(study, outcome, earlier_model)
     write_whole(out / "metrics.json", json.dumps(metrics, indent=2))
-    write_simulation_report(out / "report.html", plan, folders, sites, outcome)
+    write_simulation_report(out / "report.html", plan, folders, sites, outcome, metrics["privacy"])
     return metrics
 
 
-def _metrics(study: Study, outcome: Outcome) -> dict[str, Any]:
+def metrics_of(study: Study, outcome: Outcome, earlier_model: bytes | None) -> dict[str, Any]:
+    earlier = (card_in(earlier_model).study,) if earlier_model else ()
+    facts = Facts(earlier, sites_adding(outcome.history, study.rounds), simulated=True)
     return {
         "format": METRICS_FORMAT,
         "study": study.model_dump(mode="json"),
+        "privacy": privacy_summary(study, facts),
         "best_round": outcome.best_round,
         "chance": {"auroc": 0.5, "balanced_accuracy": 1 / len(study.classes)},
         "sites": site_summaries(outcome.history, outcome.best_round, study.classes),

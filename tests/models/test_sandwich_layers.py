@@ -21,7 +21,7 @@ BACKBONES = ["shallow", "inception"]
 
 def built(*overrides, method="sandwich"):
     plan = plan_for(load_study("imagery", method=method, overrides=overrides))
-    return plan, first_weights(plan, layout_positions(LAYOUT))
+    return plan, first_weights(plan, layout_positions(LAYOUT), "north")
 
 
 def windows(plan, count=6, layout=LAYOUT):

@@ -108,7 +108,7 @@ def test_the_audit_says_in_words_what_left_and_both_logs_hold(real):
     shown = printed("site", "audit", real.root / "east", "--coordinator-log", theirs)
     assert shown.count("The log is intact") == 2
     assert "- masked weight changes (4 messages" in shown
-    assert "with noise; the coordinator can read only their sum" in shown
+    assert "with noise; the coordinator can read only their sum over 3 sites" in shown
     assert "Privacy spent for each subject" in shown
     assert "The log is intact" in printed("coordinator", "audit", real.coordinator)
 

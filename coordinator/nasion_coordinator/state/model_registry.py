@@ -8,10 +8,11 @@ from typing import Any
 
 from nasion_coordinator.state.folder import Folder
 from nasion_coordinator.state.history import best_round, site_summaries
+from nasion_coordinator.state.provenance import privacy_statements
 from nasion_coordinator.state.store import StudyRecord
 from nasion_protos.base.errors import InputError, NasionError
 from nasion_protos.base.files import write_whole
-from nasion_protos.study.protections import privacy_summary
+from nasion_protos.study.claims import COUNTS_MAY_LAG
 
 
 def find_study(folder: Folder, wanted: str | None) -> StudyRecord:
@@ -66,6 +67,7 @@ def export(
 ) -> tuple[StudyRecord, int]:
     record, round = find_model(folder, study, round)
     write_whole(out, folder.model_path(record.id, round).read_bytes())
+    folder.record("model exported", study=record.id, round=round)
     return record, round
 
 
@@ -140,7 +142,7 @@ def model_card(folder: Folder, study: str | None, round: int | None) -> str:
         f"- Input: {signal.window_s:g} s of EEG every {signal.step_s:g} s, at "
         f"{signal.band_hz[0]:g}-{signal.band_hz[1]:g} Hz, in the montage `{signal.montage}`",
         f"- Method: `{own.method}`, aggregated by `{own.federation.strategy}`",
-        *(f"- {line}" for line in privacy_summary(own)),
+        *(f"- {line}" for line in privacy_statements(folder, record, history)),
         f"- SHA-256 of the file: `{hashlib.sha256(content).hexdigest()}`",
         f"- Hash of the study: `{own.digest}`",
         "",
@@ -150,5 +152,6 @@ def model_card(folder: Folder, study: str | None, round: int | None) -> str:
         "",
         f"Scores are AUROC / balanced accuracy, with chance at 0.50 / {1 / len(own.classes):.2f}. "
         "The sites report them on their held-out subjects, who also chose the best round.",
+        *[COUNTS_MAY_LAG] * (not own.privacy.epsilon),
     ]
     return "\n".join(lines)

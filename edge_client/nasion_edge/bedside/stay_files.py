@@ -13,7 +13,7 @@ from nasion_edge.bedside.stay_history import StayEvent
 from nasion_edge.inference.szcore import szcore_table, tab_separated
 from nasion_edge.recorder.file_rotation import FileSpan, RotatingFiles
 from nasion_edge.recorder.quota import Quota
-from nasion_edge.recordings.classes import BACKGROUND, UNREVIEWED
+from nasion_edge.recordings.classes import UNREVIEWED
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.recording import Event
 from nasion_edge.recordings.subjects import UNNAMED
@@ -78,7 +78,9 @@ class StayFiles:
             rows = [(e.start_s, e.end_s - e.start_s, e.label, e.confidence) for e in alarms]
             table = szcore_table(rows, duration_s, self._started_at)
             with self._noting("Events are not logged"):
-                write_whole(self._destinations.logs / f"{self._stem}_events.tsv", table)
+                write_whole(
+                    self._destinations.logs / f"{self._stem}_events.tsv", table, private=True
+                )
 
     def write_reviews(self, incidents: Sequence[StayEvent]) -> str | None:
         """Returns what went wrong."""
@@ -90,7 +92,9 @@ class StayFiles:
                     for e in reviewed
                 ]
                 table = tab_separated([("onset", "duration", "eventType", "verdict"), *rows])
-                write_whole(self._destinations.logs / f"{self._stem}_reviews.tsv", table)
+                write_whole(
+                    self._destinations.logs / f"{self._stem}_reviews.tsv", table, private=True
+                )
             file_spans = [*self._rotation.file_spans] if self._rotation else []
             changed = [
                 self._label(file_span, [*map(_as_label, reviewed)]) for file_span in file_spans
@@ -106,7 +110,9 @@ class StayFiles:
         file = file_span.path.with_name(f"{file_span.path.stem}_events.tsv")
         if own:
             rows = [(f"{each.onset_s:.3f}", f"{each.duration_s:.3f}", each.label) for each in own]
-            write_whole(file, tab_separated([("onset", "duration", "eventType"), *rows]))
+            write_whole(
+                file, tab_separated([("onset", "duration", "eventType"), *rows]), private=True
+            )
         else:
             file.unlink(missing_ok=True)
         self._labels[file_span.path] = own
@@ -126,5 +132,5 @@ class StayFiles:
 
 
 def _as_label(incident: StayEvent) -> Event:
-    text = BACKGROUND if incident.verdict == "rejected" else incident.text
+    text = "rejected" if incident.verdict == "rejected" else incident.text
     return Event(incident.start_s, incident.end_s - incident.start_s, text)

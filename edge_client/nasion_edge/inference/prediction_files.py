@@ -80,7 +80,7 @@ def _predict_file(
     alarms = Alarms(study)
     changes: list[Alarm] = []
     windows = unjudged = 0
-    with replacing(predictions_file) as table:
+    with replacing(predictions_file, private=True) as table:
         headings = ["onset", "duration", *(f"p_{name}" for name in study.classes)]
         table.write(("\t".join(headings) + "\n").encode())
         for part in parts:
@@ -99,7 +99,8 @@ def _predict_file(
         return Predicted(path, windows, unjudged, None, predictions_file, None)
     ended = [alarm for alarm in changes + alarms.finish() if alarm.end_s is not None]
     rows = [(*alarm.span(study.signal.step_s), alarm.label, alarm.confidence) for alarm in ended]
-    write_whole(events_file, szcore_table(rows, recording.duration_s, recording.started_at))
+    events = szcore_table(rows, recording.duration_s, recording.started_at)
+    write_whole(events_file, events, private=True)
     return Predicted(path, windows, unjudged, len(ended), predictions_file, events_file)
 
 

@@ -109,7 +109,8 @@ class BdfWriter:
         notes_at = len(header) + 3 * len(self._labels) * self._record_samples
         if not self._saved_bytes:
             whole = header + records
-            write_whole(self._path, whole[:notes_at] + notes + whole[notes_at + len(notes) :])
+            first = whole[:notes_at] + notes + whole[notes_at + len(notes) :]
+            write_whole(self._path, first, private=True)
             self._saved_bytes = len(whole)
         else:
             with self._path.open("r+b") as file:

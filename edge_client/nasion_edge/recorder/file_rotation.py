@@ -20,6 +20,7 @@ from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.recording import Event
 from nasion_edge.streams.source import Source, portable_labels
 from nasion_protos.base.arrays import Floats
+from nasion_protos.base.files import make_private_folder
 
 _LINGER_S = 0.5  # for the markers of a full file's last samples, which come by another connection
 
@@ -150,7 +151,7 @@ class RotatingFiles:
 
 def _next_file(folder: Path) -> tuple[Path, FileLock]:
     """Numbered, since a date could identify. A number that labels may refer to is never reused."""
-    folder.mkdir(exist_ok=True)
+    make_private_folder(folder)
     pattern = re.compile(rf"{re.escape(folder.name)}_([0-9]{{1,9}})\D")
     taken = [int(found[1]) for each in folder.iterdir() if (found := pattern.match(each.name))]
     numbers = itertools.count(max(taken, default=0) + 1)

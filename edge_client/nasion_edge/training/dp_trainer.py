@@ -45,6 +45,7 @@ class PrivateTrainer(Trainer):
         held_out: frozenset[str] = frozenset(),
         *,
         compare_alone: bool = False,
+        secret: str | None = None,
     ) -> None:
         self._plan, self._site, self._recordings = plan, site, recordings
         self._subjects: dict[str, list[Labelled]] = {}

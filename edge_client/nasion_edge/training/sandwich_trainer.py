@@ -36,11 +36,14 @@ class SandwichTrainer(Trainer):
         *,
         compare_alone: bool = True,
         layout: Layout | None = None,
+        secret: str | None = None,
     ) -> None:
-        """`layout` must stay the same throughout a study."""
-        super().__init__(plan, site, recordings, held_out, compare_alone=compare_alone)
+        """`layout` and `secret` must stay the same throughout a study."""
+        super().__init__(
+            plan, site, recordings, held_out, compare_alone=compare_alone, secret=secret
+        )
         self.layout = layout or site_layout(recordings)
-        self._first = first_weights(plan, layout_positions(self.layout))
+        self._first = first_weights(plan, layout_positions(self.layout), self._draws)
 
     def whole(self, shared: Tensors, memory: Tensors) -> Tensors:
         """The shared weights between this site's own layers, or its first ones."""
@@ -96,7 +99,7 @@ class SandwichTrainer(Trainer):
         return with_prefix(_PRIVATE, private_part(self._plan.study, weights))
 
     def _steps(self, weights: Tensors, round: int) -> SiteSteps:
-        return SiteSteps(self._plan, weights, self._training, self._site, round)
+        return SiteSteps(self._plan, weights, self._training, self._draws, round)
 
     def _step_here(
         self, weights: Tensors, round: int, *, middle_learns: bool = True

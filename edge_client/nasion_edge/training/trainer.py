@@ -30,8 +30,16 @@ _ALONE = "alone/"
 _PERSONAL_RATE_SHARE = 0.3
 
 
+def subjects_giving(recordings: Sequence[Labelled], *, labelled: bool) -> set[str]:
+    """Those who give a labelled window, or else a window of any kind."""
+    return {each.subject for each in recordings if not labelled or (each.labels >= 0).any()}
+
+
 class Trainer:
-    """Results depend only on the study, the site's name, its data and the arguments."""
+    """Results depend only on the study, the site's name, its data and the arguments.
+
+    A `secret` takes the name's place in every random draw, so that nobody else can repeat them.
+    """
 
     def __init__(
         self,
@@ -41,9 +49,10 @@ class Trainer:
         held_out: frozenset[str],
         *,
         compare_alone: bool = True,
+        secret: str | None = None,
     ) -> None:
         self._plan = plan
-        self._site = site
+        self._site, self._draws = site, secret or site
         training = [recording for recording in recordings if recording.subject not in held_out]
         scoring = [recording for recording in recordings if recording.subject in held_out]
         study = plan.study
@@ -58,8 +67,8 @@ class Trainer:
         windows = np.bincount(labels, minlength=len(study.classes))
         self._report = Report(
             windows=tuple(windows.tolist()),
-            subjects=len({recording.subject for recording in training}),
-            held_out_subjects=len({r.subject for r in scoring}) if self._scoring else 0,
+            subjects=len(subjects_giving(training, labelled=self.has_labels)),
+            held_out_subjects=len(subjects_giving(scoring, labelled=True)) if self._scoring else 0,
             unlabelled_windows=len(self._training) - len(labels) if uses_all else 0,
         )
 
@@ -69,7 +78,7 @@ class Trainer:
         tensors = sums_of(self._training.inputs, self._plan.columns)
         if study.adaptation.is_target(self._site):
             count = min(math.ceil(study.adaptation.share * len(self._training)), MOST_AVERAGES)
-            rng = seeded(study.seed, self._site, "averages")
+            rng = seeded(study.seed, self._draws, "averages")
             averages = self._training.averages(count, study.adaptation.averaged, rng)
             tensors |= with_prefix(AVERAGES, averages)
         return Update(tensors, self._report)
@@ -143,7 +152,7 @@ class Trainer:
             self._plan,
             weights,
             loss,
-            seeded(study.seed, self._site, round),
+            seeded(study.seed, self._draws, round),
             steps=phase.steps,
             learning_rate=learning_rate_in(study, round),
             weight_decay=phase.weight_decay,

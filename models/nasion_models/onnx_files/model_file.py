@@ -33,16 +33,18 @@ def model_file(graph: bytes, plan: Plan, weights: Tensors, *, round: int, sites:
 
 def carried_over(content: bytes, plan: Plan, first: Tensors) -> Tensors:
     """`first`, with the weights of an earlier model. Its head comes only for the same classes."""
-    model = onnx_schema().ModelProto.FromString(content)
-    metadata = {each.key: each.value for each in model.metadata_props}
-    same_classes = (
-        ModelCard.model_validate_json(metadata[CARD_KEY]).study.classes == plan.study.classes
-    )
+    same_classes = card_in(content).study.classes == plan.study.classes
     return first | {
         name: value
         for name, value in weights_in(content).items()
         if name in first and (same_classes or not name.startswith("head."))
     }
+
+
+def card_in(content: bytes) -> ModelCard:
+    model = onnx_schema().ModelProto.FromString(content)
+    metadata = {each.key: each.value for each in model.metadata_props}
+    return ModelCard.model_validate_json(metadata[CARD_KEY])
 
 
 def weights_in(content: bytes) -> Tensors:

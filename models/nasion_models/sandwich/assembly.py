@@ -6,15 +6,26 @@ from nasion_models.classifier import build_classifier, weights_of
 from nasion_models.sandwich import SLOTS
 from nasion_protos.base.arrays import Bools, Floats, Tensors
 from nasion_protos.study.plan import Plan
+from nasion_protos.wire.updates import seeded
 
 # Until the model is assembled, a private head has every class of the study. This bias gives those
 # that the site lacks a probability, and a gradient, of exactly 0.
 _LACKING = -1e4
 
 
-def first_weights(plan: Plan, places: Floats) -> Tensors:
-    """For a site whose channels lie at these (channels, 3) places."""
-    return weights_of(build_classifier(plan, {SLOTS: places}))
+def first_weights(plan: Plan, places: Floats, secret: str) -> Tensors:
+    """For a site whose channels lie at these (channels, 3) places.
+
+    Whoever knows an extractor can rebuild the EEG from its activations. So where those leave, the
+    secret shuffles and flips the kernels' values. torch's own seed has too few bits for that.
+    """
+    weights = weights_of(build_classifier(plan, {SLOTS: places}))
+    rng = seeded(plan.study.seed, "extractor", secret)
+    for name, value in weights.items():
+        if plan.study.splits and name.startswith("encoder.") and name != SLOTS and value.ndim > 1:
+            signs = rng.choice(np.array([-1, 1], np.float32), value.shape)
+            weights[name] = signs * rng.permuted(value)
+    return weights
 
 
 def for_classes(plan: Plan, weights: Tensors, present: Bools) -> Tensors:

@@ -56,7 +56,7 @@ class _Side:
 
 
 class SiteSteps(_Side):
-    """A site's side of one round."""
+    """A site's side of one round. `site` seeds its batches and dropout, so a secret serves best."""
 
     def __init__(
         self, plan: Plan, weights: Tensors, examples: Examples, site: str, round: int

@@ -95,7 +95,7 @@ def submit(
     from nasion.simulation.start_from import starting_from
     from nasion.simulation.studies import load_study, plan_for
     from nasion_coordinator.admin import actions
-    from nasion_protos.study.protections import privacy_summary
+    from nasion_coordinator.state.provenance import privacy_statements
 
     folder = open_coordinator(directory)
     resolved = load_study(study, method=method, overrides=overrides or (), seed=seed)
@@ -106,7 +106,7 @@ def submit(
     print(
         f"Submitted study {record.id}, {resolved.name}: {resolved.rounds} rounds of "
         f"{resolved.method} with {fewest} or more sites.",
-        *privacy_summary(resolved),
+        *map(printable, privacy_statements(folder, record, {})),
         sep="\n",
     )
     if any(each.held_round for each in folder.store.studies()):

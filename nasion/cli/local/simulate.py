@@ -54,7 +54,7 @@ def simulate(
     from nasion.simulation.sites import parse_sites
     from nasion.simulation.start_from import starting_from
     from nasion.simulation.studies import load_study
-    from nasion_protos.study.protections import privacy_summary, secured
+    from nasion_protos.study.protections import secured
 
     folders = parse_sites(sites)
     defaults = {"federation": {"min_sites": min(2, len(folders))}}
@@ -70,7 +70,7 @@ def simulate(
     if as_json:
         print_json(metrics)
         return
-    print(*privacy_summary(resolved), sep="\n")
+    print(*map(printable, metrics["privacy"]), sep="\n")
     print_site_scores(metrics["sites"], len(resolved.classes))
     rounds = resolved.rounds
     what = "Shared middle" if resolved.sandwich else "Model"

@@ -1,4 +1,4 @@
-"""Which protections a study can have, and saying which it has."""
+"""Which protections a study can have."""
 
 import math
 
@@ -6,6 +6,8 @@ from nasion_protos.base.errors import InputError
 from nasion_protos.study.schema import Privacy, Study
 
 FEWEST_SITES, MOST_SITES = 3, 256  # in one secure sum
+FEWEST_CHANGED = 3
+"""Two sets of a site's figures differ by this many subjects or more, or not at all."""
 
 WINDOW_WARNING = (
     "The unit is one window, which protects far less than a person: overlapping windows and the "
@@ -37,6 +39,24 @@ def secured(study: Study, sites: int) -> Study:
         return study
     privacy = study.privacy.model_copy(update={"secure_aggregation": True})
     return study.model_copy(update={"privacy": privacy})
+
+
+def may_add_zeros(study: Study) -> bool:
+    """Whether it takes sites without labels, which have nothing to add to a round of training."""
+    return bool(study.pretraining.rounds or study.adaptation.targets)
+
+
+def fewest_in_sum(study: Study) -> int:
+    """A round that draws its sites, or has some that cannot train, may close below min_sites."""
+    everyone_trains = study.federation.fraction == 1 and not may_add_zeros(study)
+    return max(FEWEST_SITES, study.federation.min_sites * everyone_trains)
+
+
+def windows_per_update(study: Study) -> int:
+    """The fewest that a round draws, in either phase."""
+    training, pretraining = study.training, study.pretraining
+    counts = [training.steps * training.batch_size]
+    return min(counts + [pretraining.steps * pretraining.batch_size] * bool(pretraining.rounds))
 
 
 def privacy_summary(study: Study) -> list[str]:

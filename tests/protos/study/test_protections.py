@@ -1,7 +1,8 @@
 import pytest
 
 from nasion.simulation.studies import load_study
-from nasion_protos.study.protections import privacy_summary, secured
+from nasion_protos.study.claims import privacy_summary
+from nasion_protos.study.protections import secured
 
 
 @pytest.mark.parametrize(

@@ -155,7 +155,7 @@ class _Attempt:
         if any(pledge.survivors not in ((), self._survivors) for pledge in self._pledges):
             raise UnsafeSum("this update has already been summed with another set of sites")
         adding = sum(not self._peers[site][0].adds_zeros for site in survivors)
-        if adding < FEWEST_SITES and self._party.policy.requires_masks and not self._own.adds_zeros:
+        if adding < FEWEST_SITES and self._party.policy.floor_of_sums and not self._own.adds_zeros:
             raise Declined(f"This site's policy forbids a sum in which only {adding} sites train.")
         self._party.ledger.pledge(self._keys, SumCommitment(self._circle, self._survivors))
         return self._party.signer.signature("survivors", statement(self._roster, survivors))

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from nasion_models.networks import windows_in_sequence
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.plan import Plan
+from nasion_protos.study.protections import FEWEST_SITES, MOST_SITES, windows_per_update
 from nasion_protos.study.schema import Section
 
 _TYPICAL_CHANNELS = 32
@@ -37,11 +38,14 @@ class Policy(Section):
     require_secure_aggregation: bool = False
     peers: dict[str, Annotated[str, AfterValidator(_fingerprint)]] = Field(default_factory=dict)
     """If any are given, the only sites with which this one sums, and their keys."""
+    min_sites_in_sum: int | None = Field(None, ge=FEWEST_SITES, le=MOST_SITES)
+    """That add something, and that show that they were given the same weights."""
     max_epsilon: float | None = Field(None, gt=0)
     """Over all studies, for `privacy_unit` and at `delta`."""
     delta: float = Field(1e-5, ge=1e-12, le=1e-3)
     privacy_unit: Literal["subject", "window"] = "subject"
     min_subjects: int = Field(0, ge=0)
+    min_windows_per_update: int = Field(0, ge=0)
     allow_activations: bool = True
     allow_labels: bool = True
     allow_averages: bool = True
@@ -52,8 +56,14 @@ class Policy(Section):
     max_windows_per_round: int = Field(2_000_000, ge=1)
 
     @property
-    def requires_masks(self) -> bool:
-        return self.require_secure_aggregation or bool(self.peers)
+    def masks_required_by(self) -> str | None:
+        keys = "min_sites_in_sum", "peers", "require_secure_aggregation"
+        return next((key for key in keys if getattr(self, key)), None)
+
+    @property
+    def floor_of_sums(self) -> int:
+        """How many sites must add something to a sum that holds this site's update."""
+        return self.min_sites_in_sum or FEWEST_SITES * bool(self.masks_required_by)
 
 
 def objections(policy: Policy, plan: Plan, site: str) -> list[str]:
@@ -61,11 +71,16 @@ def objections(policy: Policy, plan: Plan, site: str) -> list[str]:
     study, sandwich = plan.study, plan.study.sandwich
     privacy = study.privacy
     shows_labels = sandwich and (sandwich.alignment == "mmd" or sandwich.heads == "unified")
-    key = "peers" if policy.peers else "require_secure_aggregation"
+    drawn = 1 if study.splits else windows_per_update(study)
     found = [
         (
-            policy.requires_masks and not privacy.secure_aggregation,
-            f"it has no secure aggregation ({key})",
+            policy.masks_required_by and not privacy.secure_aggregation,
+            f"it has no secure aggregation ({policy.masks_required_by})",
+        ),
+        (
+            drawn < policy.min_windows_per_update and not privacy.epsilon,
+            f"what it sends may come from only {drawn:,} window{'s' * (drawn > 1)} "
+            "(min_windows_per_update)",
         ),
         (study.splits and not policy.allow_activations, "it takes activations (allow_activations)"),
         (
