@@ -10,6 +10,7 @@ from typing import Annotated
 import typer
 
 from nasion.cli.coordinator import studies as coordinator
+from nasion.cli.failures import explained
 from nasion.cli.local import demo, evaluate, features, inspect, predict, simulate, streams
 from nasion.cli.output import log_to_stderr
 from nasion.cli.site import commands as site
@@ -53,19 +54,7 @@ def main() -> None:
     log_to_stderr()
     try:
         build_app()(prog_name="nasion")
-    except NasionError as error:
+    except (NasionError, OSError, ImportError) as raised:
+        error = raised if isinstance(raised, NasionError) else explained(raised)
         log.error("%s", error)
         sys.exit(2 if isinstance(error, InputError) else 1)
-    except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        bad_path = isinstance(
-            error,
-            FileNotFoundError
-            | FileExistsError
-            | IsADirectoryError
-            | NotADirectoryError
-            | PermissionError,
-        )
-        advice = "Check the path and its permissions." if bad_path else "Remedy that and retry."
-        log.error("%s%s. %s", where, error.strerror or error, advice)
-        sys.exit(2 if bad_path else 1)

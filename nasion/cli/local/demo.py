@@ -27,6 +27,8 @@ and with EEG of your own:
   nasion inspect FOLDER
   nasion simulate seizure --site a=FOLDER --site b=FOLDER --out results"""
 
+from nasion.cli.failures import require_torch
+
 
 def register(app: typer.Typer) -> None:
     app.command()(demo)
@@ -45,6 +47,7 @@ def demo(
 
     Three hospitals train a seizure detector on this machine, and it runs live.
     """
+    require_torch()
     from nasion.demo.processes import Interrupted
     from nasion.demo.scenario import new_folder, run_demo
 
