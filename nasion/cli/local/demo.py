@@ -9,6 +9,7 @@ from typing import Annotated
 
 import typer
 
+from nasion.cli.failures import require_torch
 from nasion.cli.interruption import stop_on_signals
 from nasion.console import printable
 
@@ -26,8 +27,6 @@ To try next:
 and with EEG of your own:
   nasion inspect FOLDER
   nasion simulate seizure --site a=FOLDER --site b=FOLDER --out results"""
-
-from nasion.cli.failures import require_torch
 
 
 def register(app: typer.Typer) -> None:
