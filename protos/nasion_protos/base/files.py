@@ -1,5 +1,6 @@
 """Writing files so that a crash leaves the old content or the new, never a part; and locks."""
 
+import logging
 import os
 import secrets
 import sys
@@ -17,6 +18,8 @@ from nasion_protos.base.errors import NasionError
 if sys.platform == "win32":
     from nasion_protos.base import windows
 
+log = logging.getLogger(__name__)
+
 _ABANDONED_AFTER_S = 3600
 _READERS_LEAVE_WITHIN_S = 5.0
 
@@ -32,6 +35,20 @@ def make_private_folder(path: Path) -> None:
     except OSError:
         if not path.is_dir():
             raise
+
+
+def restrict_to_owner(folder: Path) -> None:
+    """Close an existing folder to other users, or warn that it stays open."""
+    try:
+        if sys.platform == "win32":
+            windows.restrict_folder(folder)
+        elif (mode := folder.stat().st_mode) & 0o077:
+            folder.chmod(mode & 0o7700)
+    except OSError as error:
+        log.warning(
+            "%s: could not be closed to other users (%s). Have its owner do that.",
+            *(folder, error.strerror),
+        )
 
 
 def _create_private(name: str, flags: int) -> int:

@@ -19,6 +19,7 @@ if sys.platform == "win32":
     _CURRENT_PROCESS, _INVALID_HANDLE = wintypes.HANDLE(-1), wintypes.HANDLE(-1).value
     _TOKEN_QUERY, _TOKEN_USER, _SDDL_REVISION = 8, 1, 1
     _GENERIC_WRITE, _SHARE_READ_AND_WRITE, _CREATE_NEW, _NORMAL = 0x40000000, 3, 1, 0x80
+    _FILE_OBJECT, _DACL, _PROTECTED_DACL, _IS_PROTECTED = 1, 4, 0x80000000, 0x1000
 
     _kernel = ctypes.WinDLL("kernel32", use_last_error=True)
     _security = ctypes.WinDLL("advapi32", use_last_error=True)
@@ -31,10 +32,12 @@ if sys.platform == "win32":
             ("inherit_handle", wintypes.BOOL),
         )
 
-    def _require(succeeded: object, path: str | None = None) -> None:
-        if not succeeded:
-            code = ctypes.get_last_error()
+    def _raise_if(code: int, path: str | None) -> None:
+        if code:
             raise OSError(None, ctypes.FormatError(code).rstrip(". "), path, code)
+
+    def _require(succeeded: object, path: str | None = None) -> None:
+        _raise_if(0 if succeeded else ctypes.get_last_error(), path)
 
     @cache
     def _user_sid() -> str:
@@ -53,7 +56,8 @@ if sys.platform == "win32":
 
     @contextmanager
     def _private(inheritance: str) -> Iterator[_SecurityAttributes]:
-        rights = "".join(f"(A;{inheritance};FA;;;{who})" for who in ("SY", "BA", _user_sid()))
+        trusted = "SY", "BA", "OW", _user_sid()  # the system, administrators, the owner, this user
+        rights = "".join(f"(A;{inheritance};FA;;;{who})" for who in trusted)
         parse = _security.ConvertStringSecurityDescriptorToSecurityDescriptorW
         _require(parse(f"D:P{rights}", _SDDL_REVISION, byref(parsed := wintypes.LPVOID()), None))
         try:
@@ -80,3 +84,19 @@ if sys.platform == "win32":
         """All that is later made inside it is private too."""
         with _private("OICI") as attributes:
             _require(_kernel.CreateDirectoryW(str(path), byref(attributes)), str(path))
+
+    def restrict_folder(path: Path) -> None:
+        """One that already inherits nothing is left alone: an administrator may have set it up."""
+        name, found, control = str(path), wintypes.LPVOID(), wintypes.WORD()
+        read, write = _security.GetNamedSecurityInfoW, _security.SetNamedSecurityInfoW
+        _raise_if(read(name, _FILE_OBJECT, _DACL, None, None, None, None, byref(found)), name)
+        _security.GetSecurityDescriptorControl(found, byref(control), byref(wintypes.DWORD()))
+        _kernel.LocalFree(found)
+        if control.value & _IS_PROTECTED:
+            return
+        with _private("OICI") as attributes:
+            descriptor, rights = wintypes.LPVOID(attributes.descriptor), wintypes.LPVOID()
+            unused = byref(wintypes.BOOL())
+            _require(_security.GetSecurityDescriptorDacl(descriptor, unused, byref(rights), unused))
+            parts = wintypes.DWORD(_DACL | _PROTECTED_DACL)
+            _raise_if(write(name, _FILE_OBJECT, parts, None, None, rights, None), name)

@@ -7,6 +7,7 @@ from nasion_protos.base.files import (
     is_locked,
     make_private_folder,
     replacing,
+    restrict_to_owner,
     sole_use,
     write_whole,
 )
@@ -42,7 +43,10 @@ def test_a_lock_has_one_holder_at_a_time(tmp_path):
 def test_private_files_and_folders_are_open_to_their_owner_only(tmp_path):
     make_private_folder(folder := tmp_path / "above" / "site")
     write_whole(folder / "site.key", "secret", private=True)
+    assert folder.stat().st_mode & 0o777 == 0o700
+    folder.chmod(0o755)
     make_private_folder(folder)
+    restrict_to_owner(folder)
     assert [path.stat().st_mode & 0o777 for path in (folder, folder / "site.key")] == [0o700, 0o600]
     with pytest.raises(FileExistsError):
         make_private_folder(folder / "site.key")
