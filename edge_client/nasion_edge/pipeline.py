@@ -13,6 +13,10 @@ from nasion_protos.base.arrays import Bools, Floats, Ints, Tensors
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.schema import Study
 
+SIGNAL_PATH_VERSION = 1
+"""Raise it whenever filters, montages, baselines or context give other values than before, so
+that cached features are not reused. A feature set has a version of its own."""
+
 _ROUNDING_S = 1e-6
 
 

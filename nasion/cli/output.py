@@ -3,6 +3,7 @@
 import io
 import json
 import logging
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -32,9 +33,11 @@ class _StderrHandler(logging.Handler):
 
 
 def log_to_stderr() -> None:
+    # Windows would write a file or a pipe in its local code page, which lacks most letters.
+    is_local = sys.platform == "win32" and "PYTHONIOENCODING" not in os.environ
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            stream.reconfigure(encoding="utf-8" if is_local else None, errors="backslashreplace")
     for package in _PACKAGES:
         logger = logging.getLogger(package)
         logger.handlers = [_StderrHandler()]
@@ -50,15 +53,33 @@ def print_json(result: Any) -> None:
 def progress_bar() -> Iterator[Callable[[str, int, int], None]]:
     """Yields `report(stage, done, total)`."""
     from rich.console import Console
-    from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn
+    from rich.progress import (
+        BarColumn,
+        MofNCompleteColumn,
+        Progress,
+        TaskID,
+        TextColumn,
+        TimeRemainingColumn,
+    )
 
-    columns = TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn()
-    stages: dict[str, TaskID] = {}
-    with Progress(*columns, console=Console(stderr=True), redirect_stdout=False) as progress:
+    from nasion_edge.training.progress import logged_progress
+
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        *(BarColumn(), MofNCompleteColumn(), TimeRemainingColumn(elapsed_when_finished=True)),
+    )
+    console = Console(stderr=True)
+    stages: dict[str, tuple[TaskID, Callable[[int, int], None]]] = {}
+    with Progress(
+        *columns, console=console, redirect_stdout=False, speed_estimate_period=600
+    ) as progress:
 
         def report(stage: str, done: int, total: int) -> None:
             if stage not in stages:
-                stages[stage] = progress.add_task(printable(stage))
-            progress.update(stages[stage], completed=done, total=total)
+                stages[stage] = progress.add_task(printable(stage)), logged_progress(stage)
+            task, in_log = stages[stage]
+            progress.update(task, completed=done, total=total)
+            if not console.is_terminal:  # where the bar shows only once it is full
+                in_log(done, total)
 
         yield report

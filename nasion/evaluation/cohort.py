@@ -2,38 +2,26 @@
 
 import hashlib
 import logging
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
-from itertools import islice
 from pathlib import Path
-
-import numpy as np
 
 from nasion.console import Progress
 from nasion.evaluation.folds import Person
-from nasion.simulation.workers import Workers
 from nasion_edge.recordings.archive.folder import Archive, Entry, scan_folder
-from nasion_edge.recordings.archive.reopening import reopen
-from nasion_edge.recordings.options import ReadOptions, options_for
-from nasion_edge.recordings.recording import Event, Recording
-from nasion_edge.training.dataset import Dataset, Labelled, load_subject, require_two_classes
+from nasion_edge.recordings.archive.index import open_index
+from nasion_edge.recordings.options import ReadOptions
+from nasion_edge.recordings.samples import digestible
+from nasion_edge.training.cache_filling import known_digest
+from nasion_edge.training.dataset import Labelled, load_datasets, require_two_classes
+from nasion_edge.training.workers import Workers
 from nasion_protos.base.errors import InputError
+from nasion_protos.base.files import default_cache
 from nasion_protos.base.validation import validated
 from nasion_protos.study.schema import Study
 
 log = logging.getLogger(__name__)
-
-_OPENING_SAMPLES = 1024
-
-
-@dataclass(frozen=True)
-class _Scanned:
-    """What a worker cannot learn by opening the file. A Recording cannot be sent to it."""
-
-    path: Path
-    events: tuple[Event, ...]
-    notes: tuple[str, ...]
 
 
 def scan_sites(
@@ -43,21 +31,24 @@ def scan_sites(
     file_is_subject: bool = False,
 ) -> dict[str, Archive]:
     """Refuses subjects that are only guessed, and a recording that two subjects share."""
-    options = validated(ReadOptions, {"subject_pattern": subject_pattern}, "--subject-pattern")
-    archives = {name: scan_folder(path.absolute(), options) for name, path in folders.items()}
+    given = {"subject_pattern": subject_pattern, "file_is_subject": file_is_subject or None}
+    options, cache = validated(ReadOptions, given, "--subject-pattern"), default_cache()
+    archives = {
+        name: scan_folder(path.absolute(), options, cache=cache) for name, path in folders.items()
+    }
     for archive in archives.values():
         for skipped in archive.skipped:
             log.warning("skipped %s: %s", skipped.path, skipped.reason)
         for note in archive.notes:
             log.warning("%s", note)
-        guessed = [entry.recording.path.name for entry in archive.entries if entry.subject_guessed]
-        if guessed and not file_is_subject:
+        if guessed := next((entry for entry in archive.entries if entry.subject_guessed), None):
+            name = guessed.recording.path.relative_to(archive.folder).as_posix()
             raise InputError(
-                f'{archive.folder}: nothing says whose recording "{guessed[0]}" is, and one person '
-                "on both sides of a split inflates every score. Give --subject-pattern, as in "
-                "'(P[0-9]+)_', or --file-is-subject if each such file is another person."
+                f'{archive.folder}: nothing says whose recording "{name}" is, and one person on '
+                f"both sides of a split inflates every score. {guessed.doubt}. For every site at "
+                "once, give --subject-pattern or --file-is-subject."
             )
-    _refuse_copies(archives)
+    _refuse_copies(archives, cache)
     return archives
 
 
@@ -69,77 +60,58 @@ def load_cohort(
     progress: Progress = lambda stage, done, total: None,
 ) -> dict[str, tuple[Labelled, ...]]:
     """Each site's recordings. The workers compute the features that the cache lacks."""
-    people: dict[Person, list[_Scanned]] = {}
-    for site, archive in archives.items():
-        for entry in archive.entries:
-            found = _Scanned(entry.recording.path, entry.recording.events, entry.recording.notes)
-            people.setdefault((site, entry.subject), []).append(found)
-    cache = cache.absolute()
-    jobs = [
-        partial(_load_subject, subject, scanned, study, archives[site].folder, cache)
-        for (site, subject), scanned in people.items()
-    ]
-    loaded: dict[int, Dataset] = {}
-    for place, dataset in workers(jobs):
-        loaded[place] = dataset
-        progress(f"{study.method}: subjects", len(loaded), len(jobs))
-
-    sites: dict[str, tuple[Labelled, ...]] = dict.fromkeys(archives, ())
-    for place, (site, _) in enumerate(people):
-        sites[site] += loaded[place].recordings
-        for warning in loaded[place].warnings:
+    told = [replace(archive, skipped=(), notes=()) for archive in archives.values()]
+    report = partial(progress, f"{study.method}: minutes of EEG")
+    datasets = load_datasets(told, study, cache, report, workers=workers)
+    for archive, dataset in zip(told, datasets, strict=True):
+        for warning in dataset.warnings:
             log.warning("%s", warning)
-    for site, recordings in sites.items():
-        require_two_classes(recordings, study, archives[site].folder)
-    return sites
+        require_two_classes(dataset.recordings, study, archive.folder)
+    return {site: each.recordings for site, each in zip(archives, datasets, strict=True)}
 
 
-def _load_subject(
-    subject: str, scanned: Sequence[_Scanned], study: Study, folder: Path, cache: Path
-) -> Dataset:
-    recordings = [
-        replace(reopen(folder, each.path), events=each.events, notes=each.notes) for each in scanned
-    ]
-    entries = [Entry(each, subject, False) for each in recordings]
-    return load_subject(entries, study, options_for(folder), cache)
-
-
-def _refuse_copies(archives: Mapping[str, Archive]) -> None:
+def _refuse_copies(archives: Mapping[str, Archive], cache: Path) -> None:
     """Samples are compared, not files: a copy is often renamed, anonymised or relabelled."""
     owned = [
-        ((site, entry.subject), entry.recording)
+        ((site, entry.subject), entry)
         for site, archive in archives.items()
         for entry in archive.entries
     ]
-    for suspects in _shared(owned, whole=False):
-        for copies in _shared(suspects, whole=True):
+    for suspects in _shared(owned, lambda entry: entry.recording.opening):
+        # Many recordings begin flat. Those that are known to differ need not be read again.
+        with open_index(cache) as index:
+            known = {known_digest(index, entry) for _, entry in suspects}
+        kinds = {(entry.recording.channels, entry.recording.rate_hz) for _, entry in suspects}
+        if len(known - {""}) == len(suspects) and len(kinds) == 1:
+            continue
+        for copies in _shared(suspects, _digest_of_samples):
             owner, first = copies[0]
-            second = next(recording for person, recording in copies if person != owner)
+            second = next(entry for person, entry in copies if person != owner)
             raise InputError(
-                f"{second.path}: the same samples as {first.path}, which belongs to another "
-                "subject or site, so a model would be tested on what it trained on. Remove one."
+                f"{second.recording.path}: the same samples as {first.recording.path}, which "
+                "belongs to another subject or site, so a model would be tested on what it "
+                "trained on. Remove one."
             )
 
 
 def _shared(
-    owned: Iterable[tuple[Person, Recording]], *, whole: bool
-) -> list[list[tuple[Person, Recording]]]:
-    """The groups of recordings that begin alike, or are alike, and have several owners."""
-    groups: dict[str, list[tuple[Person, Recording]]] = {}
-    for person, recording in owned:
-        if digest := _digest_of_samples(recording, whole=whole):
-            groups.setdefault(digest, []).append((person, recording))
+    owned: Iterable[tuple[Person, Entry]], digest_of: Callable[[Entry], str | None]
+) -> list[list[tuple[Person, Entry]]]:
+    """The groups of recordings that have one digest and several owners."""
+    groups: dict[str, list[tuple[Person, Entry]]] = {}
+    for person, entry in owned:
+        if digest := digest_of(entry):
+            groups.setdefault(digest, []).append((person, entry))
     return [group for group in groups.values() if len({person for person, _ in group}) > 1]
 
 
-def _digest_of_samples(recording: Recording, *, whole: bool) -> str | None:
+def _digest_of_samples(entry: Entry) -> str | None:
     """None for a recording that is flat or unreadable throughout: loading names and skips it."""
     digest, varies = hashlib.sha256(), False
     try:
-        for block in islice(recording.blocks(), None if whole else 1):
-            samples = block.samples if whole else block.samples[:, :_OPENING_SAMPLES]
-            digest.update(samples.T.astype(np.float32).tobytes())
-            varies |= bool((samples != samples[:, :1]).any())
+        for block in entry.recording.blocks():
+            digest.update(digestible(block.samples))
+            varies |= bool((block.samples != block.samples[:, :1]).any())
     except (InputError, OSError):
         return None
-    return digest.hexdigest() if varies or not whole else None
+    return digest.hexdigest() if varies else None

@@ -9,12 +9,13 @@ from pathlib import Path
 
 from nasion.console import Progress
 from nasion.extraction.columns import Columns, feature_rows, layout_of
-from nasion.simulation.parallel import in_parallel, worth_parallel_work
+from nasion.simulation.parallel import in_parallel
 from nasion_edge.inference.prediction_files import open_eeg
 from nasion_edge.recordings.options import ReadOptions, options_for
 from nasion_edge.recordings.reading import open_recording
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import Layout
+from nasion_edge.training.workers import worth_parallel_work
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.files import replacing
 from nasion_protos.study.schema import Study

@@ -1,19 +1,10 @@
 """Spreading recordings over the cores, when there is enough EEG for that to pay."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures.process import BrokenProcessPool
 
-from nasion.simulation.workers import Result, local_workers
-from nasion_edge.recordings.recording import Recording
+from nasion_edge.training.workers import Result, local_workers
 from nasion_protos.base.errors import NasionError
-
-# Six hours of 19 channels at 256 Hz. One core does less before new processes are under way.
-_LEAST_SAMPLES = 100_000_000
-
-
-def worth_parallel_work(recordings: Iterable[Recording]) -> bool:
-    samples = (each.duration_s * each.rate_hz * len(each.used_channels) for each in recordings)
-    return sum(samples) >= _LEAST_SAMPLES
 
 
 def in_parallel(

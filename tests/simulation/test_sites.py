@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_array_equal
 
-from nasion.simulation import parallel
 from nasion.simulation.sites import load_sites
 from nasion.simulation.studies import load_study
+from nasion_edge.training import cache_filling, workers
 from tests.support.synthetic_sites import write_site
 
 
@@ -16,21 +16,22 @@ def test_other_processes_fill_the_cache_only_for_much_uncached_eeg(tmp_path, mon
     (folder / "s02" / "nasion.toml").write_text('[channels]\nCz = "Pz"')
     study = load_study("seizure", overrides=[f"features.baseline={baseline}"])
 
+    started, real = [], workers.ProcessPoolExecutor
+    monkeypatch.setattr(workers, "_cores", lambda: 2)
+    monkeypatch.setattr(cache_filling, "_WORK_PER_JOB", 1)
+    monkeypatch.setattr(
+        workers, "ProcessPoolExecutor", lambda *a, **k: started.append(a[0]) or real(*a, **k)
+    )
+
     def load(cache):
         monkeypatch.setenv("NASION_CACHE", str(tmp_path / cache))
-        files_at = {}
+        recordings = load_sites({"north": folder}, study, lambda *progress: None)["north"]
+        return [next(r.features.inputs(np.arange(80)))["channels"] for r in recordings]
 
-        def note(stage, done, total):
-            files_at[stage] = len(list((tmp_path / cache).iterdir()))
-
-        recordings = load_sites({"north": folder}, study, note)["north"]
-        return [next(r.features.inputs(np.arange(80)))["channels"] for r in recordings], files_at
-
-    alone, stages = load("one")
-    assert "features" not in stages
-    monkeypatch.setattr(parallel, "_SAMPLES_WORTH_SPREADING", 1)
-    together, stages = load("two")
-    assert stages["features"] == stages["north: subjects"] > 0  # nothing was left to compute
-    for found, expected in zip(together, alone, strict=True):
-        assert_allclose(found, expected, atol=1e-6)
-    assert "features" not in load("two")[1]
+    alone = load("one")
+    assert not started
+    monkeypatch.setattr(workers, "_LEAST_SAMPLES", 1)
+    assert_array_equal(load("two"), alone)
+    assert started == [2]
+    load("two")
+    assert started == [2]

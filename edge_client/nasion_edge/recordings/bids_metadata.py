@@ -10,6 +10,7 @@ from nasion_edge.channels.units import is_unstated, microvolts_per
 from nasion_edge.recordings.formats.source import Source, Trace
 from nasion_edge.recordings.formats.timeline import RATE_TOLERANCE, stretches_from
 from nasion_edge.recordings.tables import Row, Table, read_table
+from nasion_edge.recordings.walk import names_in
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import folded, read_text
 
@@ -42,12 +43,12 @@ def _sidecars(path: Path, ending: str) -> list[Path]:
     found = []
     for folder in reversed(folders):
         fitting = []
-        for file in folder.iterdir():
-            *entities, last = file.name.casefold().split("_")
+        for lower, names in names_in(folder, ending).items():
+            *entities, last = lower.split("_")
             # Outside BIDS names, a sidecar must bear the recording's whole name.
             applies = set(entities) <= own if in_bids else set(entities) == own - {"eeg"}
             if last == ending and applies:
-                fitting.append((len(entities), file))
+                fitting += [(len(entities), folder / name) for name in names]
         found += [file for _, file in sorted(fitting)]
     return found
 

@@ -61,6 +61,23 @@ _ENTRY_OF_PART = {
 }
 
 
+_PART_ENDINGS = {*_ENTRY_OF_PART, ".21e", ".pnt", ".log"}
+
+
+def is_entry_point(path: Path) -> bool:
+    """Whether a recording may begin with a file of this ending."""
+    return _ending(path) in _FORMATS
+
+
+def is_part(path: Path) -> bool:
+    """Whether a file of this ending may hold a recording's samples, events or channel names."""
+    return _ending(path) in _PART_ENDINGS or bool(re.search(r"(?i)-\d+[._].*fif", path.name))
+
+
+def is_sidecar(path: Path) -> bool:
+    return path.name.lower().endswith(("eeg.json", "channels.tsv"))
+
+
 def open_source(path: Path, rate_hz: float | None = None) -> Source:
     if path.is_dir():
         raise InputError(f"{path}: a folder, not a recording. Give one of the files in it.")

@@ -31,6 +31,10 @@ class ReadOptions(Section):
     file_is_subject: bool | None = None
     """Whether each file that lies in no subject's folder is another person's."""
 
+    def as_they_shape_samples(self) -> object:
+        """Equal for two sets of options that open a recording alike."""
+        return sorted(self.channels.items()), self.unit, self.rate_hz
+
     @field_validator("subject_pattern")
     @classmethod
     def _has_a_group(cls, pattern: str | None) -> str | None:

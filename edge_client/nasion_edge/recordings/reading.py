@@ -1,8 +1,9 @@
 """Opening a recording, in any format."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any, TypeVar
 
 from nasion_edge.channels.channel import Channel
 from nasion_edge.channels.channel_names import identify_channels, may_be_eeg
@@ -20,30 +21,37 @@ from nasion_edge.recordings.formats.source import (
 from nasion_edge.recordings.formats.triggers import trigger_events
 from nasion_edge.recordings.options import NO_OPTIONS, ReadOptions
 from nasion_edge.recordings.recording import Event, Recording
-from nasion_edge.recordings.samples import amplitude_notes, blocks, excerpts, standard_deviations
+from nasion_edge.recordings.samples import (
+    Scales,
+    amplitude_notes,
+    blocks,
+    excerpts,
+    opening_digest,
+    standard_deviations,
+)
 
-__all__ = ["open_recording", "recording_paths"]
+__all__ = ["open_recording", "recording_paths", "reopening"]
+
+Result = TypeVar("Result")
 
 
 def open_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
     """Describe a recording, with the events that its own files hold. No sample is kept."""
     with explaining_failures(path):
-        source = open_source(path, options.rate_hz)
-        require_within_limits(path, source)
-        source = with_bids_metadata(path, source)
-        channels = _channels(source.traces, options)
-        scales = _scales(source.traces, channels, options)
-        used = {index: scales[index] for index, channel in enumerate(channels) if channel.used}
+        source, channels, scales, used = _opened(path, options)
         # Where no electrode is known yet, the rate and the unit still matter to the user.
         eeg = used or {at: scale for at, scale in scales.items() if may_be_eeg(channels[at])}
         events, event_notes = _events(source, channels)
+        read = source.reader()
+        opening = opening_digest(source, read, used)
         notes = (
             *source.notes,
             *_channel_notes(source, channels, list(used), options),
-            *amplitude_notes(source, eeg),
+            *amplitude_notes(source, read, eeg),
             *event_notes,
         )
     per_frame = max(source.traces[index].per_frame for index in eeg or range(len(channels)))
+    stored_s = sum(each.stop - each.first for each in source.stretches) / source.frame_rate_hz
     return Recording(
         path,
         source.files,
@@ -56,7 +64,41 @@ def open_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
         notes=notes,
         started_at=source.started_at,
         sd_uv=partial(standard_deviations, path, source, scales),
+        gaps_s=round(source.duration_s - stored_s, 6),
+        opening=opening,
     )
+
+
+def reopening(path: Path, options: ReadOptions) -> dict[str, Any]:
+    """A Recording's ways to its samples, in a form that holds nothing open and can be pickled."""
+    return {
+        "blocks": partial(_reopened, blocks, path, options),
+        "excerpts": partial(_reopened, excerpts, path, options),
+        "sd_uv": partial(_reopened, standard_deviations, path, options, only_used=False),
+    }
+
+
+def _reopened(
+    use: Callable[[Path, Source, Scales], Result],
+    path: Path,
+    options: ReadOptions,
+    *,
+    only_used: bool = True,
+) -> Result:
+    with explaining_failures(path):
+        source, _, scales, used = _opened(path, options)
+    return use(path, source, used if only_used else scales)
+
+
+def _opened(path: Path, options: ReadOptions) -> tuple[Source, tuple[Channel, ...], Scales, Scales]:
+    """With the scales of every voltage, and those of the used channels."""
+    source = open_source(path, options.rate_hz)
+    require_within_limits(path, source)
+    source = with_bids_metadata(path, source)
+    channels = _channels(source.traces, options)
+    scales = _scales(source.traces, channels, options)
+    used = {index: scales[index] for index, channel in enumerate(channels) if channel.used}
+    return source, channels, scales, used
 
 
 def _channels(traces: Sequence[Trace], options: ReadOptions) -> tuple[Channel, ...]:

@@ -54,6 +54,9 @@ class Recording:
     """Whether a label file speaks of it and lists no event, as a row that says "none" does."""
     excerpts: Callable[[], Excerpt] | None = None
     """Opens a file for reading at any time."""
+    gaps_s: float = 0.0
+    opening: str = ""
+    """A digest of its first seconds, which every copy of it shares."""
 
     @property
     def used_channels(self) -> tuple[Channel, ...]:

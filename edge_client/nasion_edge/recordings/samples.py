@@ -1,5 +1,6 @@
 """From a source's stored samples to microvolts at one rate."""
 
+import hashlib
 import math
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
@@ -68,9 +69,25 @@ def standard_deviations(path: Path, source: Source, scales: Scales) -> tuple[flo
     return tuple(value if math.isfinite(value) else None for value in found)
 
 
-def amplitude_notes(source: Source, scales: Scales) -> list[str]:
+def opening_digest(source: Source, read: Read, scales: Scales) -> str:
+    stretch = source.stretches[0]
+    stop = min(stretch.stop, stretch.first + math.ceil(_PROBE_S * source.frame_rate_hz))
+    if not scales or stop == stretch.first:
+        return ""
+    rate_hz = max(source.traces[pick].per_frame for pick in scales) * source.frame_rate_hz
+    samples = _at_one_rate(source, read, scales, stretch, stretch.first, stop)
+    return hashlib.sha256(digestible(samples[:, : int(_PROBE_S * rate_hz)])).hexdigest()[:32]
+
+
+def digestible(samples: Floats) -> memoryview:
+    """The same bytes for the same samples, however they are cut into blocks."""
+    with np.errstate(all="ignore"):
+        return np.ascontiguousarray(samples.T, np.float32).data
+
+
+def amplitude_notes(source: Source, read: Read, scales: Scales) -> list[str]:
     """Judged from a few seconds spread over the recording, for each stored unit on its own."""
-    read, frames = source.reader(), source.stretches[-1].stop
+    frames = source.stretches[-1].stop
     length = min(frames, math.ceil(_PROBE_S * source.frame_rate_hz))
     firsts = np.linspace(0, frames - length, min(_PROBES, frames // length), dtype=int).tolist()
     notes = []

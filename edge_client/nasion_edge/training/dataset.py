@@ -1,15 +1,13 @@
 """From a site's folder to labelled windows."""
 
-import copy
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from nasion_edge.features.inputs import InputStage
-from nasion_edge.pipeline import calibrated_stage, is_next_step, prepare_recording, usable_layout
+from nasion_edge.pipeline import is_next_step
 from nasion_edge.recordings.archive.folder import Archive, Entry
 from nasion_edge.recordings.classes import (
     NO_CLASS,
@@ -18,10 +16,10 @@ from nasion_edge.recordings.classes import (
     label_windows,
     unmatched_labels,
 )
-from nasion_edge.recordings.options import SETTINGS_FILE, ReadOptions
-from nasion_edge.recordings.recording import Event, Recording
-from nasion_edge.signal.montage import Layout
-from nasion_edge.training.feature_cache import FeatureFile, feature_file
+from nasion_edge.recordings.recording import Event
+from nasion_edge.training.cache_filling import fill_cache
+from nasion_edge.training.feature_cache import FeatureFile
+from nasion_edge.training.workers import Workers
 from nasion_protos.base.arrays import Bools, Ints
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.schema import Study
@@ -53,90 +51,80 @@ def load_dataset(
     study: Study,
     cache: Path,
     progress: Callable[[int, int], None] = lambda done, total: None,
+    *,
+    cores: int | None = None,
+    limit_gb: float | None = None,
 ) -> Dataset:
     """Compute the features that the cache lacks. A bad recording is named and skipped."""
-    needs_labels = not (study.pretraining.rounds or study.adaptation.targets)
-    useful = [
-        e for e in archive.entries if not (needs_labels and awaits_review(e.recording.events))
+    return load_datasets([archive], study, cache, progress, cores=cores, limit_gb=limit_gb)[0]
+
+
+def load_datasets(
+    archives: Sequence[Archive],
+    study: Study,
+    cache: Path,
+    progress: Callable[[int, int], None],
+    *,
+    workers: Workers | None = None,
+    cores: int | None = None,
+    limit_gb: float | None = None,
+) -> list[Dataset]:
+    """Of several sites, whose recordings share the cores."""
+    sites = [_by_subject(archive, study) for archive in archives]
+    subjects = [entries for site in sites for entries in site]
+    features = fill_cache(
+        subjects, study, cache, progress, workers=workers, cores=cores, limit_gb=limit_gb
+    )
+    return [
+        _dataset(archive, [entry for entries in site for entry in entries], features, study)
+        for archive, site in zip(archives, sites, strict=True)
     ]
-    guessed = [entry.recording.path for entry in useful if entry.subject_guessed]
-    if guessed and study.privacy.epsilon and study.privacy.unit == "subject":
-        raise InputError(
-            f"{guessed[0]}: nothing says whose recording this is, and differential privacy must "
-            "know each person's. Give each subject a folder of its name; or under [recordings] in "
-            f"{archive.folder / SETTINGS_FILE} set subject_pattern, or file_is_subject = true if "
-            "each such file is another person."
-        )
+
+
+def _by_subject(archive: Archive, study: Study) -> list[list[Entry]]:
+    needs_labels = not (study.pretraining.rounds or study.adaptation.targets)
     by_subject: dict[str, list[Entry]] = {}
-    for entry in useful:
+    for entry in archive.entries:
+        if needs_labels and awaits_review(entry.recording.events):
+            continue
+        if entry.subject_guessed and study.privacy.epsilon and study.privacy.unit == "subject":
+            raise InputError(
+                f"{entry.recording.path}: nothing says whose recording this is, and differential "
+                f"privacy must know each person's. {entry.doubt}."
+            )
         by_subject.setdefault(entry.subject, []).append(entry)
-    recordings: list[Labelled] = []
+    return list(by_subject.values())
+
+
+def _dataset(
+    archive: Archive,
+    entries: Sequence[Entry],
+    features: Mapping[Path, FeatureFile | str],
+    study: Study,
+) -> Dataset:
     warnings = [f"skipped {each.path}: {each.reason}" for each in archive.skipped]
     warnings += archive.notes
-    for done, entries in enumerate(by_subject.values(), start=1):
-        subject = load_subject(entries, study, archive.options, cache)
-        recordings += subject.recordings
-        warnings += subject.warnings
-        progress(done, len(by_subject))
-    return Dataset(tuple(recordings), tuple(warnings))
-
-
-def load_subject(
-    entries: Sequence[Entry], study: Study, options: ReadOptions, cache: Path
-) -> Dataset:
-    """The recordings of one subject, which the `subject` baseline takes together."""
-    warnings = [f"{e.recording.path}: {note}" for e in entries for note in e.recording.notes]
-    recordings: list[Recording] = []
-    files: list[FeatureFile] = []
-
-    def attempt(recording: Recording, extract: Callable[[Recording], FeatureFile]) -> None:
-        try:
-            files.append(extract(recording))
-            recordings.append(recording)
-        except (InputError, OSError) as error:
-            reason = str(error).removeprefix(f"{recording.path}: ")
-            warnings.append(f"skipped {recording.path}: {reason}")
-
-    # Each on its own first: a bad recording must not spoil the calibration of the others.
-    alone = _extractor(study, options, cache, calibrate=())
-    for entry in entries:
-        attempt(entry.recording, alone)
-    if study.features.baseline == "subject":
-        together = _extractor(study, options, cache, calibrate=tuple(recordings))
-        files = [together(recording) for recording in recordings]
-
     labelled = []
-    for recording, file in zip(recordings, files, strict=True):
+    for entry in entries:
+        recording = entry.recording
+        warnings += [f"{recording.path}: {note}" for note in recording.notes]
+        if isinstance(file := features[recording.path], str):
+            warnings.append(f"skipped {recording.path}: {file}")
+            continue
         onsets_s, judged = file.windows()
+        if not judged.any():
+            warnings.append(
+                f"skipped {recording.path}: no usable window. It is shorter than "
+                f"{study.signal.window_s:g} s, or its channels are flat, clipped or in the wrong "
+                "unit. See `nasion inspect`."
+            )
+            continue
         labels = np.where(judged, label_windows(recording.events, study, onsets_s), NO_CLASS)
-        described = (recording.path, entries[0].subject, recording.duration_s, recording.events)
+        described = (recording.path, entry.subject, recording.duration_s, recording.events)
         labelled.append(
             Labelled(*described, file, labels.astype(np.int8), is_marked_free(recording))
         )
     return Dataset(tuple(labelled), tuple(warnings))
-
-
-def _extractor(
-    study: Study, options: ReadOptions, cache: Path, calibrate: Sequence[Recording]
-) -> Callable[[Recording], FeatureFile]:
-    stages: dict[Layout, InputStage] = {}
-
-    def extract(recording: Recording) -> FeatureFile:
-        where = str(recording.path)
-        layout = usable_layout(study, recording.used_channels, recording.rate_hz, where)
-        file = feature_file(cache, study, layout, options, [*calibrate, recording])
-        if not file.exists():
-            if layout not in stages:
-                stages[layout] = calibrated_stage(study, layout, calibrate, strict=False)
-            file.write(prepare_recording(study, recording, copy.deepcopy(stages[layout])))
-        if not file.windows()[1].any():
-            raise InputError(
-                f"{where}: no usable window. It is shorter than {study.signal.window_s:g} s, or "
-                "its channels are flat, clipped or in the wrong unit. See `nasion inspect`."
-            )
-        return file
-
-    return extract
 
 
 def class_counts(recordings: Sequence[Labelled], study: Study) -> Ints:

@@ -11,9 +11,9 @@ from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.report.excerpts import read_excerpts, recorded_channels
 from nasion.report.sample import SiteView
 from nasion.simulation.studies import load_study
-from nasion.simulation.workers import in_this_process
 from nasion_edge.recordings.archive.folder import scan_folder
 from nasion_edge.training.dataset import load_dataset
+from nasion_edge.training.workers import in_this_process
 from tests.support.synthetic_sites import write_edf
 
 LABELS = ["C3", "P3"]
@@ -30,7 +30,8 @@ def data(tmp_path):
 
 def loaded(data, *overrides):
     study = load_study("seizure", overrides=overrides)
-    return load_dataset(scan_folder(data), study, data.parent / "cache").recordings
+    cache = data.parent / "cache"
+    return load_dataset(scan_folder(data, cache=cache), study, cache).recordings
 
 
 def values(recording):
@@ -39,7 +40,7 @@ def values(recording):
 
 
 def written(data):
-    files = (data.parent / "cache").iterdir()
+    files = (data.parent / "cache").glob("*.features")
     return {path.name: (path.stat().st_ino, path.stat().st_mtime_ns) for path in files}
 
 
@@ -68,7 +69,7 @@ def test_other_samples_under_the_same_name_size_and_date_give_other_features(dat
 
 def test_a_torn_cache_file_is_made_anew(data):
     [recording] = loaded(data)
-    first, file = values(recording), recording.features.stem.with_suffix(".inputs")
+    first, file = values(recording), recording.features.path
     file.write_bytes(file.read_bytes()[:-5])
     np.testing.assert_array_equal(values(loaded(data)[0]), first)
 

@@ -1,12 +1,15 @@
 """A site's data folder, as labelled recordings with their subjects."""
 
+import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import lru_cache, partial
 from pathlib import Path
 
 from nasion_edge.channels.channel_names import require_eeg
-from nasion_edge.recordings.archive.in_progress import is_being_recorded
-from nasion_edge.recordings.archive.open_cache import opener
+from nasion_edge.recordings.archive.descriptions import Descriptions, Revision, describing
+from nasion_edge.recordings.archive.in_progress import being_recorded
+from nasion_edge.recordings.archive.index import digest_of
 from nasion_edge.recordings.labels.finder import LabelFinder
 from nasion_edge.recordings.labels.verdicts import rest_unreviewed, with_verdicts
 from nasion_edge.recordings.options import (
@@ -18,18 +21,25 @@ from nasion_edge.recordings.options import (
 )
 from nasion_edge.recordings.reading import open_recording
 from nasion_edge.recordings.recording import Recording
-from nasion_edge.recordings.subjects import subject_of
-from nasion_edge.recordings.walk import absolute, walk
+from nasion_edge.recordings.subjects import Subjects
+from nasion_edge.recordings.walk import Stamp, Walk, absolute, stamp_of, walk
 from nasion_protos.base.errors import InputError
 
 _LEVELS_ABOVE = 3  # as deep as BIDS goes: sub-01/ses-01/eeg
+_SCANS_KEPT = 16
 
 
 @dataclass(frozen=True)
 class Entry:
     recording: Recording
     subject: str
-    subject_guessed: bool
+    doubt: str
+    """If the subject is only a guess: how to settle it."""
+    revision: Revision
+
+    @property
+    def subject_guessed(self) -> bool:
+        return bool(self.doubt)
 
 
 @dataclass(frozen=True)
@@ -47,6 +57,12 @@ class Archive:
     skipped: tuple[Skipped, ...]
     notes: tuple[str, ...] = ()
     """Oddities of the folder. Each recording has notes of its own."""
+    state: str = ""
+    """Equal for two scans unless a file or an option has changed."""
+
+
+_last_scans: dict[tuple[Path, Path, Path | None], tuple[Archive, list[Path]]] = {}
+"""With the files outside each folder that its scan depends on."""
 
 
 def read_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
@@ -61,42 +77,94 @@ def read_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
     return with_verdicts(LabelFinder(top, options, data_folder).labelled(recording))
 
 
-def scan_folder(folder: Path, options: ReadOptions = NO_OPTIONS) -> Archive:
-    """Every usable recording below a folder, in order of path. No samples are kept."""
+def scan_folder(
+    folder: Path,
+    options: ReadOptions = NO_OPTIONS,
+    *,
+    cache: Path | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Archive:
+    """Every usable recording below a folder, in order of path. No samples are kept.
+
+    The index in `cache` answers for unchanged recordings. If nothing has changed since this
+    process last scanned the folder, the cost is one look at each file's size and times.
+    """
     if not folder.is_dir():
         problem = "a file, not a folder" if folder.exists() else "no such folder"
         raise InputError(f"{folder}: {problem}. Give the folder that holds the recordings.")
-    given, options = options, options_for(folder, options)
-    finder = LabelFinder(folder, options, folder)
-    found = walk(folder)
-    skipped = [_unreadable(path, error) for path, error in found.unreadable.items()]
+    began_ns, found = time.time_ns(), walk(folder)
     if folder in found.unreadable:
-        raise InputError(f"{folder}: {skipped[0].reason}")
-    entries = []
-    open_once = opener(folder, found.files)
-    own_options = cache(partial(_own_options, folder, given, options))
-    for path in sorted(finder.recordings_among(found.files), key=Path.as_posix):
-        relative = path.relative_to(folder)
+        raise InputError(f"{folder}: {_unreadable(folder, found.unreadable[folder]).reason}")
+    recording_now = being_recorded(found.hidden)
+    found.stamps.update((file, Stamp()) for file in recording_now if file in found.stamps)
+    shared = options_for(folder, options)
+    inside = digest_of(options, shared, found.stamps, found.notes, [*found.unreadable])
+
+    key = folder, absolute(folder), cache
+    last, outside = _last_scans.pop(key, (None, []))
+    if last and last.state == digest_of(inside, [*map(stamp_of, outside)], False):
+        _last_scans[key] = last, outside
+        return last
+    with describing(folder, found.files, cache) as descriptions:
+        busy = {*map(Path, recording_now)}
+        archive, may_mend = _scan(folder, options, found, busy, descriptions, progress)
+    files = {file for entry in archive.entries for file in entry.recording.files}
+    outside = sorted({*files, *filter(None, [shared.labels])} - {*found.files})
+    stamps = [*map(stamp_of, outside)]
+    archive = replace(archive, state=digest_of(inside, stamps, may_mend and archive.skipped))
+    if not may_mend and all(s.is_settled(began_ns) for s in (*stamps, *found.stamps.values())):
+        _last_scans[key] = archive, outside
+        for oldest in list(_last_scans)[:-_SCANS_KEPT]:
+            _last_scans.pop(oldest, None)
+    return archive
+
+
+def _scan(
+    folder: Path,
+    given: ReadOptions,
+    found: Walk,
+    being_written: set[Path],
+    descriptions: Descriptions,
+    progress: Callable[[int, int], None],
+) -> tuple[Archive, bool]:
+    """Also whether a file was skipped for a cause that may pass while no file changes."""
+    options = options_for(folder, given)
+    finder = LabelFinder(folder, options, folder)
+    skipped = [_unreadable(path, error) for path, error in found.unreadable.items()]
+    entries, may_mend = [], False
+    own_options = lru_cache(maxsize=64)(partial(_own_options, folder, given, options))
+    paths = sorted(finder.recordings_among(found.files), key=Path.as_posix)
+    relatives = [path.relative_to(folder) for path in paths]
+    subjects = Subjects(relatives, options.subject_pattern, bool(options.file_is_subject))
+    for done, (path, relative) in enumerate(zip(paths, relatives, strict=True), start=1):
         try:
-            if is_being_recorded(path):
+            if path in being_written:
                 raise InputError("still being recorded. It is used once it has ended.")
-            recording = open_once(path, own_options(path.parent))
+            recording, revision = descriptions.open(path, own_options(path.parent))
             require_eeg(recording.channels, str(path))
-            subject, guessed = subject_of(relative, options.subject_pattern)
-            guessed &= not options.file_is_subject
-            entries.append(Entry(with_verdicts(finder.labelled(recording)), subject, guessed))
+            subject = subjects.of(relative)
+            recording = with_verdicts(finder.labelled(recording))
+            entries.append(Entry(recording, subject.name, subject.doubt, revision))
         except InputError as error:
             reason = str(error).removeprefix(f"{path}: ").removeprefix(f"{relative.as_posix()}: ")
             skipped.append(Skipped(path, reason))
+            may_mend |= _may_mend(error.__cause__ or error.__context__)
         except OSError as error:
             skipped.append(_unreadable(path, error))
+            may_mend |= _may_mend(error)
+        progress(done, len(paths))
     known = rest_unreviewed([entry.recording for entry in entries])
     entries = [replace(entry, recording=each) for entry, each in zip(entries, known, strict=True)]
     skipped.sort(key=lambda each: each.path.as_posix())
     notes = found.notes + finder.notes(found.files, [each.path for each in skipped])
     if not settings_file_for(folder) and (above := settings_file_for(folder / SETTINGS_FILE)):
         notes.append(f"{above} is not used, since it lies above {folder}. Copy it there to use it.")
-    return Archive(folder, options, tuple(entries), tuple(skipped), tuple(notes))
+    return Archive(folder, options, tuple(entries), tuple(skipped), tuple(notes)), may_mend
+
+
+def _may_mend(cause: BaseException | None) -> bool:
+    """As a network disk's faults do. A new permission or a restored file changes a stamp."""
+    return isinstance(cause, OSError) and not isinstance(cause, PermissionError | FileNotFoundError)
 
 
 def _own_options(top: Path, given: ReadOptions, shared: ReadOptions, folder: Path) -> ReadOptions:

@@ -19,6 +19,7 @@ from nasion_edge.recordings.formats.source import (
 )
 from nasion_edge.recordings.formats.through_mne import open_raw, source_of, whole_frames
 from nasion_edge.recordings.formats.timeline import spans_of, stretches_from
+from nasion_edge.recordings.glances import glance
 from nasion_edge.recordings.recording import Event
 from nasion_protos.base.errors import InputError
 
@@ -58,6 +59,7 @@ def open_brainvision(path: Path) -> Source:
     return _with_markers(source, marker_file) if marker_file else source
 
 
+@glance
 def data_file_name(path: Path) -> str:
     return PureWindowsPath(entry(path, read_sections(path)["common infos"], "DataFile")).name
 

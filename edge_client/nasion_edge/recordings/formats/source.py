@@ -7,6 +7,7 @@ from datetime import datetime
 from pathlib import Path, PureWindowsPath
 
 from nasion_edge.recordings.recording import Event
+from nasion_edge.recordings.walk import names_in
 from nasion_protos.base.arrays import Floats
 from nasion_protos.base.errors import InputError
 
@@ -84,7 +85,7 @@ def beside(path: Path, name: str) -> Path | None:
     name = PureWindowsPath(name).name
     if (path.parent / name).is_file():
         return path.parent / name
-    alike = (file for file in path.parent.iterdir() if file.name.casefold() == name.casefold())
+    alike = (path.parent / each for each in names_in(path.parent).get(name.casefold(), ()))
     return min(filter(Path.is_file, alike), default=None)
 
 

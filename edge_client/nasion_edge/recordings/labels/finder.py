@@ -24,7 +24,7 @@ from nasion_edge.recordings.labels.typed import typed_labels
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.reading import recording_paths
 from nasion_edge.recordings.recording import Event, Recording
-from nasion_edge.recordings.subjects import subject_of
+from nasion_edge.recordings.subjects import Subjects
 from nasion_edge.recordings.tables import read_table
 from nasion_edge.recordings.walk import absolute, walk
 from nasion_protos.base.electrodes import electrode_named
@@ -133,7 +133,7 @@ class LabelFinder:
         subjects = {*below_scope.parts[:-1], *below_top.parts[:-1], scope.name, path.stem}
         for relative in (below_scope, below_top):
             try:
-                subjects.add(subject_of(relative, self._options.subject_pattern)[0])
+                subjects.add(Subjects((), self._options.subject_pattern).of(relative).name)
             except InputError:
                 continue  # the scan reports it
         folders = tuple(map(folded, below_scope.parts[:-1]))

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from nasion_edge.recordings.archive import open_cache
+from nasion_edge.recordings.archive import descriptions
 from nasion_edge.recordings.archive.folder import read_recording, scan_folder
 from nasion_edge.recordings.options import ReadOptions
 from nasion_protos.base.errors import InputError
@@ -102,17 +102,19 @@ def test_relative_paths_find_the_same_labels(tmp_path, monkeypatch):
 
 
 def test_a_second_scan_opens_only_what_changed(tmp_path, monkeypatch):
-    opens, real = [], open_cache.open_recording
+    opens, real = [], descriptions.open_recording
     monkeypatch.setattr(
-        open_cache, "open_recording", lambda p, o: opens.append(p.name) or real(p, o)
+        descriptions, "open_recording", lambda p, o: opens.append(p.name) or real(p, o)
     )
-    for name in ["p1/a.edf", "p2/b.edf"]:
-        os.utime(write_eeg(tmp_path / name, 5), (1e9, 1e9))
-    scan_folder(tmp_path)
-    write_eeg(tmp_path / "p2" / "b.edf", 5, events=[(1, 2, "sz")])
-    assert scanned(tmp_path) == {"p1/a.edf": [], "p2/b.edf": [(1, 2, "sz")]}
+    data, cache = tmp_path / "data", tmp_path / "cache"
+    for name in ["p1/a.edf", "p1/b.edf"]:
+        os.utime(write_eeg(data / name, 5), (1e9, 1e9))
+    scan_folder(data, cache=cache)
+    write_eeg(data / "p1" / "b.edf", 5, events=[(1, 2, "sz")])
+    entries = scan_folder(data, cache=cache).entries
+    assert [triples(entry.recording.events) for entry in entries] == [[], [(1, 2, "sz")]]
     assert opens == ["a.edf", "b.edf", "b.edf"]
-    scan_folder(tmp_path, ReadOptions(unit="mV"))
+    scan_folder(data, ReadOptions(unit="mV"), cache=cache)
     assert opens[3:] == ["a.edf", "b.edf"]
 
 

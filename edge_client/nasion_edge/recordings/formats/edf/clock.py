@@ -13,7 +13,7 @@ def edf_start(path: Path) -> datetime | None:
     """The time of the first record, or None if the header's date and time are not valid."""
     header = read_header(path)
     stamp = None
-    with path.open("rb") as file:
+    with path.open("rb", buffering=0) as file:
         fields = file.read(_DATE_AND_TIME.stop)[_DATE_AND_TIME]
         # EDF+ keeps the fraction of a second in the first record's annotations.
         if keeper := next((each for each in header.signals if each.holds_annotations), None):

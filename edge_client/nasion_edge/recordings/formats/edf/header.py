@@ -55,7 +55,7 @@ class Header:
 
 
 def read_header(path: Path) -> Header:
-    with path.open("rb") as file:
+    with path.open("rb", buffering=_BLOCK) as file:
         start = file.read(_BLOCK)
         if len(start) < _BLOCK:
             raise damaged(path, f"{len(start)} bytes are too few for an EDF or BDF header")

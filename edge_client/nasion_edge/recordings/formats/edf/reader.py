@@ -12,6 +12,7 @@ from nasion_edge.channels.label_grammar import TRIGGER, other_signal
 from nasion_edge.recordings.formats.edf.clock import edf_start
 from nasion_edge.recordings.formats.edf.header import Header, Signal, decoded, read_header
 from nasion_edge.recordings.formats.source import Source, Stretch, Trace, damaged
+from nasion_edge.recordings.glances import glance
 from nasion_edge.recordings.recording import Event
 from nasion_protos.base.arrays import Floats, Ints
 from nasion_protos.base.errors import InputError
@@ -21,6 +22,7 @@ _ANNOTATION_LIST = re.compile(
 )
 _NO_RANGE = "its header gives it an empty range"
 _STAMP_ROUNDING_S = 0.002
+_LEAST_SKIPPED_BYTES = 1024
 _STATUS_TRIGGER_BITS = 0xFFFF  # the higher bits tell of BioSemi's battery and speed mode
 
 
@@ -61,6 +63,7 @@ def open_edf(path: Path) -> Source:
     )
 
 
+@glance
 def holds_only_annotations(path: Path) -> bool:
     try:
         return all(signal.holds_annotations for signal in read_header(path).signals)
@@ -144,15 +147,23 @@ def _read(
     header: Header, signals: Sequence[Signal], picks: Sequence[int], first: int, stop: int
 ) -> Floats:
     records, samples = stop - first, signals[picks[0]].samples
-    with header.path.open("rb") as file:
-        file.seek(header.size + first * header.record_bytes)
-        content = file.read(records * header.record_bytes)
-    if len(content) < records * header.record_bytes:
+    # A trigger channel is searched on its own, which must not cost a pass over the whole file.
+    alone = len(picks) == 1 and header.record_bytes >= _LEAST_SKIPPED_BYTES and len(signals) > 2
+    if alone:
+        stride, content = (
+            samples * header.sample_bytes,
+            b"".join(_bytes_of(header, signals[picks[0]], first, stop)),
+        )
+    else:
+        with header.path.open("rb") as file:
+            file.seek(header.size + first * header.record_bytes)
+            stride, content = header.record_bytes, file.read(records * header.record_bytes)
+    if len(content) < records * stride:
         raise damaged(header.path, "it became shorter while it was being read")
     values = np.empty((len(picks), records, samples))
     for row, pick in zip(values, picks, strict=True):
         signal = signals[pick]
-        digital = _digital(header, signal, content)
+        digital = _digital(header, signal, content, 0 if alone else signal.first_byte, stride)
         gain, offset = signal.calibration or (1.0, 0.0)
         # BioSemi's Status is bits, whatever its calibration. Other writers scale their codes.
         if header.sample_bytes == 3 and signal.label.casefold() == "status" and gain > 0.01:
@@ -166,13 +177,12 @@ def _read(
     return values.reshape(len(picks), -1)
 
 
-def _digital(header: Header, signal: Signal, content: bytes) -> Ints:
-    shape = len(content) // header.record_bytes, signal.samples
-    strides = header.record_bytes, header.sample_bytes
+def _digital(header: Header, signal: Signal, content: bytes, first_byte: int, stride: int) -> Ints:
+    shape, strides = (len(content) // stride, signal.samples), (stride, header.sample_bytes)
     if header.sample_bytes == 2:
-        return np.ndarray(shape, "<i2", content, signal.first_byte, strides)
-    low = np.ndarray(shape, "<u2", content, signal.first_byte, strides)
-    high = np.ndarray(shape, "i1", content, signal.first_byte + 2, strides)
+        return np.ndarray(shape, "<i2", content, first_byte, strides)
+    low = np.ndarray(shape, "<u2", content, first_byte, strides)
+    high = np.ndarray(shape, "i1", content, first_byte + 2, strides)
     return (high.astype(np.int32) << 16) | low
 
 

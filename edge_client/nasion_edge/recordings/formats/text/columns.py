@@ -9,6 +9,7 @@ from nasion_edge.channels.label_grammar import pair_in
 from nasion_edge.channels.units import microvolts_per
 from nasion_edge.recordings.formats.source import Trace
 from nasion_edge.recordings.formats.text.layout import Layout, is_number, layout_of
+from nasion_edge.recordings.glances import glance
 from nasion_edge.recordings.tables import heading
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import encoding_of
@@ -66,6 +67,7 @@ def columns_of(layout: Layout) -> Columns:
     return Columns(signals, markers, time, seconds_per_unit, _MUSE_RATE_HZ if muse else None)
 
 
+@glance
 def holds_a_recording(path: Path) -> bool:
     """Whether a text file in a data folder is samples, and not labels, notes or results."""
     try:

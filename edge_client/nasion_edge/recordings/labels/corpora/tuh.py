@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from nasion_edge.recordings.glances import glance
 from nasion_edge.recordings.labels.source import Labels, Surroundings, first_lines
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.recordings.tables import read_table
@@ -15,8 +16,13 @@ _OLD_SUFFIXES = (".tse_bi", ".tse", ".lbl_bi", ".lbl")
 def is_tuh_file(path: Path) -> bool:
     suffix = path.suffix.lower()
     if suffix == ".csv":
-        return any(line.startswith("# version = csv") for line in first_lines(path))
+        return _has_tuh_preamble(path)
     return suffix in {".csv_bi", *_OLD_SUFFIXES}
+
+
+@glance
+def _has_tuh_preamble(path: Path) -> bool:
+    return any(line.startswith("# version = csv") for line in first_lines(path))
 
 
 def tuh_labels(recording: Recording, around: Surroundings) -> list[Labels]:
