@@ -98,5 +98,5 @@ def _recording(where: Path, source: Source, unit: str) -> Recording:
     channels, scale = eeg_channels(source.traces, str(where)), overriding_scale(str(unit))
     scales = {index: scale for index, channel in enumerate(channels) if channel.used}
     read = partial(blocks, where, source, scales)
-    notes = tuple(map(in_python_terms, amplitude_notes(source, scales)))
+    notes = tuple(map(in_python_terms, amplitude_notes(source, source.reader(), scales)))
     return Recording(where, (), channels, source.frame_rate_hz, source.duration_s, (), read, notes)

@@ -80,6 +80,7 @@ class _Pages:
             return None
         if kind == "md":
             return Reply(model_card(self._folder, str(study), round).encode())
+        self._folder.record("model downloaded", study=study, round=round, through="dashboard")
         name = f"study-{study}-round-{round}.onnx"
         return Reply(file.read_bytes(), "application/octet-stream", filename=name)
 

@@ -8,9 +8,9 @@ from typing import Any
 from nasion_coordinator.state.folder import Folder
 from nasion_coordinator.state.history import best_round, learning_curves, site_summaries
 from nasion_coordinator.state.model_registry import committed_rounds
+from nasion_coordinator.state.provenance import privacy_statements
 from nasion_coordinator.state.store import SiteRecord, StudyRecord
 from nasion_protos.base.files import is_locked
-from nasion_protos.study.protections import privacy_summary
 from nasion_protos.wire.transport import OFFLINE_AFTER_S
 
 
@@ -62,7 +62,7 @@ def study_status(folder: Folder, record: StudyRecord) -> dict[str, Any]:
         "note": note,
         "digest": study.digest,
         "secure_aggregation": bool(study.privacy.secure_aggregation),
-        "privacy": privacy_summary(study),
+        "privacy": privacy_statements(folder, record, history),
         "best_round": best if record.model_round else None,
         "held_round": record.held_round,
         "models": stored,
