@@ -17,7 +17,7 @@ if [ $$ != 1 ]; then
         exec unshare --mount --pid --net --uts --ipc --cgroup --kill-child bash "$0" "$@"
     ) &
     end() {
-        kill -KILL $! 2>/dev/null || true
+        { kill -KILL $! && wait $!; } 2>/dev/null || true
         until grep -q 'populated 0' "$group/cgroup.events"; do sleep 0.1; done
         find "$group" -depth -type d -delete
     }
