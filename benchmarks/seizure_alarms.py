@@ -27,12 +27,12 @@ from nasion.evaluation.runs.training import train_and_test
 from nasion.evaluation.scores.events import alarms_in, tally_events, true_spans
 from nasion.evaluation.scores.windows import mean_score
 from nasion.simulation.studies import load_study, plan_for
-from nasion.simulation.workers import local_workers
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.pipeline import Pipeline, is_next_step, usable_layout
 from nasion_edge.recordings.archive.folder import read_recording, scan_folder
 from nasion_edge.recordings.classes import NO_CLASS, label_windows
 from nasion_edge.training.dataset import load_dataset
+from nasion_edge.training.workers import local_workers
 from nasion_protos.base.arrays import Tensors
 from nasion_protos.base.errors import NasionError
 from nasion_protos.base.files import default_cache

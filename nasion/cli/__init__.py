@@ -11,7 +11,7 @@ import typer
 
 from nasion.cli.coordinator import studies as coordinator
 from nasion.cli.failures import explained
-from nasion.cli.local import demo, evaluate, features, inspect, predict, simulate, streams
+from nasion.cli.local import cache, demo, evaluate, features, inspect, predict, simulate, streams
 from nasion.cli.output import log_to_stderr
 from nasion.cli.site import commands as site
 from nasion_protos.base.errors import InputError, NasionError
@@ -20,7 +20,18 @@ from nasion_protos.study.versions import VERSION
 log = logging.getLogger(__name__)
 
 # In the order in which a user meets them. --help follows it, but puts the two groups last.
-_COMMANDS = (demo, inspect, simulate, evaluate, coordinator, site, predict, streams, features)
+_COMMANDS = (
+    demo,
+    inspect,
+    simulate,
+    evaluate,
+    coordinator,
+    site,
+    predict,
+    streams,
+    features,
+    cache,
+)
 
 
 def _print_version(wanted: bool) -> None:
