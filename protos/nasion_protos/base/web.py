@@ -87,6 +87,7 @@ class _Handler(BaseHTTPRequestHandler):
             return Reply(
                 b"This needs the address with its token.\n", status=HTTPStatus.UNAUTHORIZED
             )
+        self.server.has_shown_token(self.request)
         try:
             found = route(url.path)
         except InputError as error:
@@ -103,22 +104,41 @@ class _Server(ThreadingTCPServer):
     """Not http.server's own, which looks its host's name up."""
 
     daemon_threads = allow_reuse_address = True
+    request_queue_size = 128
 
     def __init__(self, host: str, port: int, token: str, route: Route, post: Post) -> None:
         self.address_family = socket.AF_INET6 if ":" in host else socket.AF_INET
         self.token, self.route, self.post = token, route, post
-        self._places = threading.Semaphore(_MOST_CONNECTIONS)
+        self._lock = threading.Lock()
+        self._has_token: dict[Any, bool] = {}  # by open connection, oldest first
         super().__init__((host, port), _Handler)
 
     def verify_request(self, request: Any, client_address: Any) -> bool:
-        return self._places.acquire(blocking=False)
+        """When all places are taken, the oldest connection without the token gives up its own."""
+        with self._lock:
+            if len(self._has_token) >= _MOST_CONNECTIONS:
+                oldest = next((each for each, has in self._has_token.items() if not has), None)
+                if oldest is None:
+                    return False
+                del self._has_token[oldest]
+                with suppress(OSError):
+                    oldest.shutdown(socket.SHUT_RDWR)  # which ends its thread's wait
+            self._has_token[request] = False
+            return True
+
+    def has_shown_token(self, request: Any) -> None:
+        with self._lock:
+            if request in self._has_token:
+                self._has_token[request] = True
 
     def finish_request(self, request: Any, client_address: Any) -> None:
-        try:
-            with suppress(OSError, ValueError):  # the browser has left, or sent no address
-                super().finish_request(request, client_address)
-        finally:
-            self._places.release()
+        with suppress(OSError, ValueError):  # the browser has left, or sent no address
+            super().finish_request(request, client_address)
+
+    def shutdown_request(self, request: Any) -> None:
+        with self._lock:
+            self._has_token.pop(request, None)
+        super().shutdown_request(request)
 
 
 @contextmanager
