@@ -100,7 +100,7 @@ def test_a_rejected_alarm_and_a_missed_event_become_labels_that_the_next_round_t
             assert tab.value_of("document.querySelectorAll('#evidence title').length") >= 4
         [sidecar] = (real.root / "data").glob("unnamed-*/*_events.tsv")
         [rejected] = read_events(sidecar)
-        assert rejected.label == "bckg"
+        assert rejected.label == "rejected"
         background, seizure = trained_on(real, rounds=1) - before
         assert seizure == 0
         assert 10 < background == pytest.approx(rejected.duration_s, abs=3)

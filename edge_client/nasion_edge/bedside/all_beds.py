@@ -1,22 +1,18 @@
 """Several beds at once, each on its own thread, with one monitor page."""
 
-import gc
 import logging
-import secrets
-import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_EXCEPTION, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 
-from threadpoolctl import threadpool_limits
-
 from nasion_edge.bedside.bed_state import Bed
 from nasion_edge.bedside.disk_queue import DiskQueue
 from nasion_edge.bedside.observations import Problem, Update
 from nasion_edge.bedside.stay_files import Destinations
 from nasion_edge.bedside.stream_loop import StreamSettings, watch_stream
+from nasion_edge.inference.latency import tuned_for_latency
 from nasion_edge.inference.model import Model
 from nasion_protos.base.errors import InputError
 
@@ -25,7 +21,6 @@ log = logging.getLogger(__name__)
 _MOST_BEDS = 64
 _MOST_LINES_WAITING = 20_000
 _MOST_CHUNKS_WAITING = 2_000
-_SWITCH_S = 0.0005
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ def open_beds(
         if destinations.logs:
             destinations.logs.mkdir(parents=True, exist_ok=True)
         address = _serve(stack, beds, page) if page else None
-        stack.enter_context(_tuned_for_latency())
+        stack.enter_context(tuned_for_latency())
 
         def watch(bed: Bed) -> None:
             def on_update(update: Update) -> None:
@@ -115,29 +110,8 @@ def _require_own_names(beds: Sequence[Bed]) -> None:
 
 def _serve(stack: ExitStack, beds: Sequence[Bed], page: Page) -> str:
     from nasion_edge.bedside.monitor import Monitor
-    from nasion_protos.base.web import serving
+    from nasion_edge.pages.serve import on_loopback
 
-    monitor, token = Monitor(beds), page.token or secrets.token_urlsafe(24)
-    try:
-        port = stack.enter_context(
-            serving("127.0.0.1", page.port, token, monitor.get, monitor.post)
-        )
-    except OSError as error:
-        raise InputError(
-            f"The monitor page cannot use port {page.port}: {error.strerror}. Give another --port."
-        ) from None
-    return f"http://127.0.0.1:{port}/?token={token}"
-
-
-@contextmanager
-def _tuned_for_latency() -> Iterator[None]:
-    """A window should wait for no other thread's turn, and for no sweep of all modules' objects."""
-    interval_s = sys.getswitchinterval()
-    sys.setswitchinterval(_SWITCH_S)
-    gc.freeze()
-    try:
-        with threadpool_limits(1):  # idle BLAS threads spin, on the acquisition software's cores
-            yield
-    finally:
-        gc.unfreeze()
-        sys.setswitchinterval(interval_s)
+    monitor = Monitor(beds)
+    serving = on_loopback("monitor", page.port, page.token, monitor.get, monitor.post)
+    return stack.enter_context(serving)

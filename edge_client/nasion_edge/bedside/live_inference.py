@@ -5,8 +5,9 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from nasion_edge.bedside.observations import View, Window
+from nasion_edge.bedside.observations import Window
 from nasion_edge.inference.alarms import Alarm, Alarms
+from nasion_edge.inference.evidence import view_of
 from nasion_edge.inference.model import Model
 from nasion_edge.inference.predictor import Predictions, Predictor
 from nasion_edge.pipeline import Prepared
@@ -157,9 +158,7 @@ class _Track:
         signal = model.study.signal
         poor = tuple(self._labels[row] for row in batch.faulty)
         for index, stamp in enumerate(stamps):
-            samples = batch.span[:, index * signal.step_samples :][:, : signal.window_samples]
-            inputs = {name: values[index : index + 1] for name, values in prepared.inputs.items()}
-            view = View(model, self.predictor.layout, samples, batch.present, inputs)
+            view = view_of(model, self.predictor.layout, prepared, index)
             onset_s = float(predictions.onsets_s[index])
             by_class = predictions.by_class(index, model.study.classes)
             yield Window(onset_s, signal.window_s, stamp, by_class, poor, model.version, view)

@@ -1,18 +1,14 @@
 """The monitor page's server: what each bed shows, and the verdicts that come back."""
 
 import base64
-import json
 import re
 from collections.abc import Sequence
-from functools import lru_cache
-from importlib.resources import files
 from typing import Any, Literal
 
 from pydantic import ValidationError
 
 from nasion_edge.bedside.bed_state import Bed
-from nasion_edge.bedside.evidence import evidence
-from nasion_edge.bedside.observations import State, View, Window
+from nasion_edge.bedside.observations import State, Window
 from nasion_edge.bedside.stay_history import (
     ABSENT,
     REMEMBERED_S,
@@ -21,7 +17,8 @@ from nasion_edge.bedside.stay_history import (
     Verdict,
     shown_rows,
 )
-from nasion_edge.signal.montage import layout_positions
+from nasion_edge.inference.evidence import View, evidence, side_of
+from nasion_edge.pages.serve import json_reply, page
 from nasion_protos.base.electrodes import positions
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.web import Reply
@@ -49,8 +46,7 @@ class Monitor:
     def get(self, path: str) -> Reply | None:
         """/beds/N is a bed now, and /beds/N/S is its EEG up to S seconds."""
         if path == "/":
-            page = files("nasion_edge.bedside") / "monitor.html"
-            return Reply(page.read_bytes(), "text/html; charset=utf-8")
+            return page("bedside/page/monitor.html")
         if not ((found := _BED.fullmatch(path)) and int(found[1]) < len(self._beds)):
             return None
         bed, until_s = self._beds[int(found[1])], float(found[2]) if found[2] else None
@@ -62,7 +58,7 @@ class Monitor:
             shown = _summary(bed) | _detail(bed, until_s)
             view = _view_for_evidence(bed, until_s)
         shown["evidence"] = _evidence(view) if view else None
-        return Reply(json.dumps({"beds": summaries, "shown": shown}).encode(), "application/json")
+        return json_reply({"beds": summaries, "shown": shown})
 
     def post(self, path: str, body: bytes) -> Reply | None:
         if not ((found := _BED.fullmatch(path)) and int(found[1]) < len(self._beds)):
@@ -79,7 +75,7 @@ class Monitor:
         else:
             bed.require_stay(asked.stay)
             bed.new_patient.set()
-        return Reply(b"Done.\n")
+        return json_reply({})
 
 
 def _state(bed: Bed) -> State:
@@ -101,6 +97,7 @@ def _summary(bed: Bed) -> dict[str, Any]:
         "probabilities": current.probabilities if current else None,
         "label": _label(current.view) if current else None,
         "alarm": stay.alarm.label if stay.alarm and current else None,
+        "alarms": sum(each.confidence is not None for each in stay.incidents),
         "unreviewed": sum(each.verdict is None for each in alarms),
     }
 
@@ -137,6 +134,7 @@ def _eeg(stay: Stay, view: View, until_s: float) -> dict[str, Any]:
     signal = view.model.study.signal
     return {
         "rows": [view.layout[row] for row in shown_rows(view)],
+        "sides": [side_of(view.layout[row].split("-")) for row in shown_rows(view)],
         "rate_hz": signal.rate_hz,
         "band_hz": signal.band_hz,
         "step_s": signal.step_s,
@@ -160,11 +158,7 @@ def _view_for_evidence(bed: Bed, until_s: float | None) -> View | None:
 
 
 def _evidence(view: View) -> dict[str, Any] | None:
-    if (label := _label(view)) is None:
-        return None
-    found = evidence(view, label).items()
-    channels = [{"name": name, "place": _middle(name), "value": value} for name, value in found]
-    return {"label": label, "channels": channels}
+    return evidence([view], label) | {"label": label} if (label := _label(view)) else None
 
 
 def _label(view: View) -> str | None:
@@ -177,8 +171,3 @@ def _label(view: View) -> str | None:
 
 def _place(electrode: str | None, reference: str | None) -> list[list[float]]:
     return [positions()[end].tolist() for end in (electrode, reference) if end in positions()]
-
-
-@lru_cache(maxsize=1024)
-def _middle(channel: str) -> list[float]:
-    return layout_positions((channel,))[0].tolist()

@@ -5,10 +5,8 @@ from enum import StrEnum
 from typing import TypeAlias
 
 from nasion_edge.inference.alarms import Alarm
-from nasion_edge.inference.model import Model
-from nasion_edge.signal.montage import Layout
+from nasion_edge.inference.evidence import View
 from nasion_edge.streams.source import Source
-from nasion_protos.base.arrays import Bools, Floats, Tensors
 
 
 class State(StrEnum):
@@ -17,17 +15,6 @@ class State(StrEnum):
     RUNNING = "running"
     POOR_SIGNAL = "poor signal"
     NO_SIGNAL = "no signal"
-
-
-@dataclass(frozen=True)
-class View:
-    """One window, as a model saw it."""
-
-    model: Model
-    layout: Layout
-    samples: Floats
-    present: Bools
-    inputs: Tensors
 
 
 @dataclass(frozen=True)

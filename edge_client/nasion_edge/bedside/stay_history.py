@@ -10,8 +10,10 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from nasion_edge.bedside.observations import View, Window
+from nasion_edge.bedside.observations import Window
 from nasion_edge.inference.alarms import Alarm
+from nasion_edge.inference.event_texts import event_text
+from nasion_edge.inference.evidence import View
 from nasion_edge.streams.source import Source
 from nasion_protos.base.errors import InputError
 
@@ -128,10 +130,7 @@ class Stay:
         study = self.latest.view.model.study if self.latest else None
         if not (study and study.events):
             raise InputError("This model detects no events, so none can be marked.")
-        label = study.events.label
-        texts = study.labels[label]
-        text = texts[0].replace("*", "") if isinstance(texts, tuple) and texts else label
-        return StayEvent(start_s, end_s, label, text or label)
+        return StayEvent(start_s, end_s, study.events.label, event_text(study, study.events.label))
 
     def _alarm_number(self) -> int | None:
         return next((n for n, each in enumerate(self.incidents) if not each.is_over), None)

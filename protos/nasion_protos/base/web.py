@@ -5,6 +5,7 @@ import hashlib
 import hmac
 import re
 import socket
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -103,7 +104,8 @@ class _Handler(BaseHTTPRequestHandler):
 class _Server(ThreadingTCPServer):
     """Not http.server's own, which looks its host's name up."""
 
-    daemon_threads = allow_reuse_address = True
+    daemon_threads = True
+    allow_reuse_address = sys.platform != "win32"  # there it would share a port that is in use
     request_queue_size = 128
 
     def __init__(self, host: str, port: int, token: str, route: Route, post: Post) -> None:
