@@ -58,7 +58,9 @@ class Tab:
                 self.errors.append(message["params"])
 
     def value_of(self, script):
-        found = self.call("Runtime.evaluate", expression=script, returnByValue=True)
+        found = self.call(
+            "Runtime.evaluate", expression=script, returnByValue=True, awaitPromise=True
+        )
         return found["result"].get("value")
 
     def text(self):
@@ -85,6 +87,19 @@ class Tab:
             mouse = {"button": "left", "clickCount": 1, "buttons": int(kind != "mouseReleased")}
             self.call("Input.dispatchMouseEvent", type=kind, x=x, y=y, **mouse)
 
+    def press(self, *keys):
+        """By their names in the DOM. A capital, or a name after "Shift+", is shifted."""
+        for each in keys:
+            key = each.removeprefix("Shift+")
+            shift = 8 * (key != each or (len(key) == 1 and key.isupper()))
+            typed = {"text": key} if len(key) == 1 else {}
+            self.call("Input.dispatchKeyEvent", type="keyDown", key=key, modifiers=shift, **typed)
+            self.call("Input.dispatchKeyEvent", type="keyUp", key=key, modifiers=shift)
+
+    def resize(self, width, height):
+        screen = {"width": width, "height": height, "deviceScaleFactor": 1, "mobile": False}
+        self.call("Emulation.setDeviceMetricsOverride", **screen)
+
     def picture(self):
         return base64.b64decode(self.call("Page.captureScreenshot")["data"])
 
@@ -98,8 +113,7 @@ def tab_at(address, scratch, size=(1280, 900)):
     with subprocess.Popen(words, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         try:
             tab = Tab(process)
-            screen = {"width": size[0], "height": size[1], "deviceScaleFactor": 1, "mobile": False}
-            tab.call("Emulation.setDeviceMetricsOverride", **screen)
+            tab.resize(*size)
             tab.call("Page.navigate", url=address)
             yield tab
             assert not tab.errors

@@ -15,6 +15,7 @@ from nasion_edge.bedside.stream_loop import StreamSettings, watch_stream
 from nasion_edge.inference.latency import tuned_for_latency
 from nasion_edge.inference.model import Model
 from nasion_protos.base.errors import InputError
+from nasion_protos.base.files import make_private_folder
 
 log = logging.getLogger(__name__)
 
@@ -65,7 +66,7 @@ def open_beds(
         beds = [Bed(stream, destinations, disk, is_shown=page is not None) for stream in streams]
         _require_own_names(beds)
         if destinations.logs:
-            destinations.logs.mkdir(parents=True, exist_ok=True)
+            make_private_folder(destinations.logs)
         address = _serve(stack, beds, page) if page else None
         stack.enter_context(tuned_for_latency())
 

@@ -84,9 +84,9 @@ function drawTraces(sheet, rows, uvPerMm, evidence) {
 
 function drawScaleBar({pen, width, height, from, x, colour, stroke, write}, perUv) {
   const uv = [5, 10, 20, 50, 100, 200, 500, 1000, 2000].find(each => each * perUv >= 18);
-  const seconds = [.2, .5, ...TICKS_S].find(each => x(from + each) - MARGIN >= 50);
+  const seconds = x(from + 1) - MARGIN > 400 ? .2 : TICKS_S.find(each => x(from + each) - MARGIN >= 60);
   const right = width - 10, bottom = height - 5, long = x(from + seconds) - MARGIN, tall = uv * perUv;
-  Object.assign(pen, {fillStyle: colour("paper"), globalAlpha: .85}).fillRect(right - 86, bottom - 16, 86, 16);
+  Object.assign(pen, {fillStyle: colour("paper"), globalAlpha: .85}).fillRect(right - 80, bottom - 16, 80, 16);
   pen.globalAlpha = 1;
   stroke(colour("ink"), [[right - long, bottom], [right, bottom], [right, bottom - tall]], {thickness: 2});
   write(`${seconds} s, ${uv} µV`, right - 5, bottom - 5, "right", colour("ink"));

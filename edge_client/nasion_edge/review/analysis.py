@@ -19,7 +19,7 @@ from nasion_edge.recordings.recording import Recording
 from nasion_edge.review.detection import Detection, Finding
 from nasion_edge.review.trends import Trends
 from nasion_protos.base.errors import InputError, NasionError
-from nasion_protos.base.files import replacing
+from nasion_protos.base.files import make_private_folder, replacing
 from nasion_protos.study.versions import VERSION
 
 log = logging.getLogger(__name__)
@@ -115,6 +115,7 @@ def _load(file: Path) -> dict[str, Any]:
 
 def _save(file: Path, **arrays: Any) -> None:
     try:
+        make_private_folder(file.parent)
         with replacing(file, private=True) as content:
             np.savez(content, **arrays)
         sizes = sorted((f.stat().st_mtime, f.stat().st_size, f) for f in file.parent.glob("*.npz"))

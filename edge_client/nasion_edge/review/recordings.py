@@ -1,38 +1,51 @@
 """The recordings that a review is of."""
 
-import getpass
 import logging
+from dataclasses import dataclass
 from pathlib import Path
 
 from nasion_edge.channels.channel_names import require_eeg
-from nasion_edge.recordings.archive.folder import Archive, Entry, read_recording, scan_folder
+from nasion_edge.recordings.archive.folder import Archive, read_recording, scan_folder
 from nasion_edge.recordings.options import ReadOptions
-from nasion_edge.recordings.subjects import subject_of
+from nasion_edge.recordings.recording import Recording
 from nasion_protos.base.errors import InputError
 
 log = logging.getLogger(__name__)
 
 
-def archive_at(path: Path, options: ReadOptions) -> Archive:
+@dataclass(frozen=True)
+class Listed:
+    recording: Recording
+    name: str
+    subject: str
+
+
+@dataclass(frozen=True)
+class Listing:
+    entries: tuple[Listed, ...]
+    options: ReadOptions
+    notes: tuple[str, ...] = ()
+
+
+def listing_at(path: Path, options: ReadOptions, cache: Path) -> Listing:
     """A folder's recordings, or a single one."""
     if path.is_dir():
-        return scan_folder(path, options)
+        return listing_of(scan_folder(path, options, cache=cache), options)
     if not path.exists():
         raise InputError(f"{path}: no such file or folder. Check the path.")
     recording = read_recording(path, options)
     require_eeg(recording.channels, str(path))
-    return Archive(path.parent, options, (Entry(recording, *subject_of(Path(path.name))),), ())
+    return Listing((Listed(recording, path.name, path.stem),), options)
 
 
-def require_recordings(archive: Archive) -> None:
-    for each in archive.skipped:
-        log.warning("skipped %s: %s", each.path, each.reason)
+def listing_of(archive: Archive, options: ReadOptions) -> Listing:
+    notes = (*(f"Skipped {each.path}: {each.reason}" for each in archive.skipped), *archive.notes)
+    for note in notes:
+        log.warning("%s", note)
     if not archive.entries:
         raise InputError(f"{archive.folder}: no usable recording. `nasion inspect` on it says why.")
-
-
-def account_name() -> str:
-    try:
-        return getpass.getuser()
-    except (OSError, KeyError):  # an account without a name, as in some containers
-        return ""
+    entries = [
+        Listed(e.recording, e.recording.path.relative_to(archive.folder).as_posix(), e.subject)
+        for e in archive.entries
+    ]
+    return Listing(tuple(entries), options, notes)

@@ -1,5 +1,6 @@
 """The review page's server: what it shows, and the verdicts that come back."""
 
+import getpass
 import os
 import re
 import threading
@@ -17,7 +18,6 @@ from nasion_edge.inference.event_texts import event_text, event_texts
 from nasion_edge.inference.latency import tuned_for_latency
 from nasion_edge.inference.model import Model
 from nasion_edge.pages.serve import json_reply, on_loopback, page
-from nasion_edge.recordings.archive.folder import Archive
 from nasion_edge.recordings.classes import UNREVIEWED, class_events
 from nasion_edge.recordings.labels.verdicts import (
     Kind,
@@ -28,13 +28,12 @@ from nasion_edge.recordings.labels.verdicts import (
     read_review,
     review_path,
 )
-from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.review.analyser import Analyser
 from nasion_edge.review.detection import alarm_rule
 from nasion_edge.review.filtering import SpanReader
 from nasion_edge.review.montages import montages_of
 from nasion_edge.review.overview import overview, packed
-from nasion_edge.review.recordings import account_name, require_recordings
+from nasion_edge.review.recordings import Listing
 from nasion_edge.review.traces import Filters, traces
 from nasion_edge.review.work_list import items_of, likelihood, require_allowed, settling
 from nasion_protos.base.errors import InputError, NasionError
@@ -72,21 +71,13 @@ _Asked = TypeVar("_Asked", bound=Section)
 
 
 class Station:
-    """A recording is known to the page by its place in the archive."""
+    """A recording is known to the page by its place in the listing."""
 
-    def __init__(
-        self,
-        model: Model,
-        archive: Archive,
-        options: ReadOptions,
-        cache: Path,
-        reviewer: str | None,
-    ) -> None:
+    def __init__(self, model: Model, listing: Listing, cache: Path, reviewer: str | None) -> None:
         self._model, self._rule = model, alarm_rule(model)
-        require_recordings(archive)
-        self._archive, self._reviewer = archive, reviewer or account_name()
-        self._recordings = [entry.recording for entry in archive.entries]
-        self.analyser = Analyser(model, self._recordings, options, cache / "review")
+        self._listing, self._reviewer = listing, reviewer or _account_name()
+        self._recordings = [entry.recording for entry in listing.entries]
+        self.analyser = Analyser(model, self._recordings, listing.options, cache / "review")
         self._reviews: dict[int, tuple[object, Review]] = {}
         # The scan has made labels of these, which the page shows as verdicts.
         self._scanned = [self._review(number) for number in range(len(self._recordings))]
@@ -153,17 +144,16 @@ class Station:
         return None
 
     def _work(self) -> dict[str, Any]:
-        skipped = [f"{self._name(each.path)}: {each.reason}" for each in self._archive.skipped]
         return {
             "model": self._model.version,
             "rule": self._rule.model_dump(),
             "reviewer": self._reviewer,
-            "notes": [*skipped, *self._archive.notes],
+            "notes": self._listing.notes,
             "recordings": [*map(self._listed, range(len(self._recordings)))],
         }
 
     def _listed(self, number: int) -> dict[str, Any]:
-        entry, status = self._archive.entries[number], self.analyser.statuses[number]
+        entry, status = self._listing.entries[number], self.analyser.statuses[number]
         try:
             verdicts, problem = self._review(number).in_force(), status.problem
         except (InputError, OSError) as error:
@@ -173,7 +163,7 @@ class Station:
         return {
             "number": number,
             "subject": entry.subject,
-            "name": self._name(entry.recording.path),
+            "name": entry.name,
             "progress": status.progress,
             "problem": problem,
             "alarms": len(alarms),
@@ -193,8 +183,8 @@ class Station:
         events = class_events(labels, self._model.study, self._rule.label)
         return {
             "number": number,
-            "subject": self._archive.entries[number].subject,
-            "name": self._name(recording.path),
+            "subject": self._listing.entries[number].subject,
+            "name": self._listing.entries[number].name,
             "started": recording.started_at and recording.started_at.isoformat(),
             "duration_s": recording.duration_s,
             "rate_hz": recording.rate_hz,
@@ -255,6 +245,9 @@ class Station:
             known = self._reviews[number] = stamp, read_review(path)
         return known[1]
 
-    def _name(self, path: Path) -> str:
-        folder = self._archive.folder
-        return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
+
+def _account_name() -> str:
+    try:
+        return getpass.getuser()
+    except (OSError, KeyError):  # an account without a name, as in some containers
+        return ""

@@ -43,12 +43,13 @@ def review(
 ) -> None:
     """Read recordings in a browser, and judge a model's alarms."""
     from nasion_edge.inference.model import load_model
-    from nasion_edge.review.recordings import archive_at
+    from nasion_edge.review.recordings import listing_at
     from nasion_edge.review.server import Station
     from nasion_protos.base.files import default_cache
 
     loaded, options = load_model(model), read_options(channels, unit, rate, labels)
-    station = Station(loaded, archive_at(path, options), options, default_cache(), reviewer)
+    cache = default_cache()
+    station = Station(loaded, listing_at(path, options, cache), cache, reviewer)
     serve_until_stopped(station, port, as_json=as_json)
 
 

@@ -19,6 +19,7 @@ def review(
 ) -> None:
     """Read this site's recordings in a browser, and judge its model's alarms."""
     from nasion_edge.recordings.archive.folder import scan_folder
+    from nasion_edge.review.recordings import listing_of
     from nasion_edge.review.server import Station
     from nasion_edge.site.privacy.consent import consenting
     from nasion_edge.site.state.folder import open_site
@@ -32,6 +33,6 @@ def review(
             f"`nasion review MODEL {site.data}`."
         )
     model = trusted_model(site, path)
-    archive = consenting(scan_folder(site.data, site.options), site)
-    station = Station(model, archive, site.options, site.cache_path, reviewer)
+    archive = consenting(scan_folder(site.data, site.options, cache=site.cache_path), site)
+    station = Station(model, listing_of(archive, site.options), site.cache_path, reviewer)
     serve_until_stopped(station, port, as_json=as_json)
