@@ -11,7 +11,17 @@ import typer
 
 from nasion.cli.coordinator import studies as coordinator
 from nasion.cli.failures import explained
-from nasion.cli.local import cache, demo, evaluate, features, inspect, predict, simulate, streams
+from nasion.cli.local import (
+    cache,
+    demo,
+    evaluate,
+    features,
+    inspect,
+    predict,
+    review,
+    simulate,
+    streams,
+)
 from nasion.cli.output import log_to_stderr
 from nasion.cli.site import commands as site
 from nasion_protos.base.errors import InputError, NasionError
@@ -28,6 +38,7 @@ _COMMANDS = (
     coordinator,
     site,
     predict,
+    review,
     streams,
     features,
     cache,
