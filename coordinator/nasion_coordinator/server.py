@@ -20,7 +20,7 @@ from nasion_coordinator.rpc.federation import Federation
 from nasion_coordinator.runs.scheduler import Scheduler
 from nasion_coordinator.state.folder import Folder
 from nasion_protos.base.errors import NasionError
-from nasion_protos.base.files import remove_partial_files, sole_use
+from nasion_protos.base.files import remove_partial_files, restrict_to_owner, sole_use
 from nasion_protos.base.systemd import Watchdog, notify
 from nasion_protos.trust.keys import certificate_pem, key_bytes, new_key
 from nasion_protos.v1 import federation_pb2_grpc as stubs
@@ -35,6 +35,7 @@ def serve(folder: Folder) -> None:
     """Until SIGINT or SIGTERM. Every closed round is already on disk, so stopping loses none."""
     taken = f"{folder.path}: another coordinator is serving this folder. Stop that one first."
     with sole_use(folder.lock_path, taken):
+        restrict_to_owner(folder.path)
         remove_partial_files(folder.path / "models")
         _share_one_heap()
         asyncio.run(_serve(folder))

@@ -219,8 +219,14 @@ def test_a_recording_added_during_a_study_is_in_the_next_round(real, first, fold
     await_final_models(real)
 
     history = real.folder.store.history(2)
-    assert [history[number]["south"].subjects for number in range(4)] == [2, 3, 3, 3]
-    assert sum(history[1]["south"].windows) > sum(history[0]["south"].windows)
+    [use] = json.loads(nasion("site", "subject", real.root / "south", "newcomer", "--json").stdout)[
+        "uses"
+    ]
+    assert (use["study"], use["rounds"]) == (2, [1, 2, 3])
+    assert (
+        len({(reports["south"].subjects, reports["south"].windows) for reports in history.values()})
+        == 1
+    )
     assert not (real.root / "south" / "model-personal.onnx").exists()
     for model in (real.coordinator / "models" / "study-1").iterdir():
         model.rename(model.with_suffix(".onnx"))

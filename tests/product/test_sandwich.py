@@ -86,6 +86,12 @@ def planned(method, folders):
     return plan_for(study), load_sites(folders, study, lambda *_: None)
 
 
+def secrets_of(real, middle):
+    """With which the sites made their draws in the study of this model."""
+    files = real.root.glob(f"*/studies/{middle.stem[6:]}-*/secret")
+    return {file.parents[2].name: file.read_text() for file in files}
+
+
 def tensors_in(requests):
     assembly = Assembly()
     for request in requests:
@@ -96,16 +102,18 @@ def tensors_in(requests):
                 assembly = Assembly()
 
 
-def test_a_split_step_across_processes_gives_the_gradients_of_one_network(trained, folders):
+def test_a_split_step_across_processes_gives_the_gradients_of_one_network(trained, folders, real):
     """Batch norm and MMD both tie the sites' batches together."""
-    after = trained("sandwich-mmd")[1]
+    middle, after, _ = trained("sandwich-mmd")
+    secrets = secrets_of(real, middle)
     plan, sites = planned("sandwich-mmd", folders)
     shared = shared_part(plan.study, weights_of(build_classifier(plan)))
     networks, maps, labels = {}, {}, {}
     for site, recordings in sites.items():
-        weights = SandwichTrainer(plan, site, recordings, frozenset()).whole(shared, {})
+        trainer = SandwichTrainer(plan, site, recordings, frozenset(), secret=secrets[site])
+        weights = trainer.whole(shared, {})
         networks[site] = build_classifier(plan, weights).train()
-        (rng := seeded(plan.study.seed, "steps", site, 1)).integers(2**62)
+        (rng := seeded(plan.study.seed, "steps", secrets[site], 1)).integers(2**62)
         batch = pool_examples(recordings, plan.study).draw(10, rng, classes=2)
         maps[site] = networks[site].encode(as_torch({n: v[:, 0] for n, v in batch.inputs.items()}))
         labels[site] = torch.from_numpy(batch.targets[:, 0].argmax(axis=1))
@@ -129,9 +137,9 @@ def test_a_split_step_across_processes_gives_the_gradients_of_one_network(traine
 
 
 @pytest.mark.parametrize("method", STUDIES)
-def test_each_site_assembles_the_model_that_one_process_gives(method, trained, folders):
+def test_each_site_assembles_the_model_that_one_process_gives(method, trained, folders, real):
     middle, found, _ = trained(method)
-    expected = federate(*planned(method, folders))
+    expected = federate(*planned(method, folders), secrets=secrets_of(real, middle))
     for site, weights in found.items():
         assert {name.split(".")[0] for name in weights} == {"encoder", "memory", "head"}
         for name, value in weights.items():

@@ -80,12 +80,13 @@ def run_toys(paths):
 def _take_round(link, party, name, offer):
     round_id = wire.RoundId(study=offer.id, round=offer.round)
     study, template = Plan.model_validate_json(offer.plan_json).study, SUMS
+    weights = b""
     if offer.round:
         weights = link.fetch("FetchWeights", "request", round_id, 2**30)
         template = trained_part(decode_tensors(weights))
     update = Update(toy_changes(name, offer.round, template) if offer.round else SUMS, report())
     if study.privacy.secure_aggregation:
-        rounds.sum_securely(link, party, study, round_id, update, template)
+        rounds.sum_securely(link, party, study, round_id, update, template, weights)
     else:
         link.send_update(round_id, "weight changes", update)
 

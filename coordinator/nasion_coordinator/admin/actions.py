@@ -1,6 +1,7 @@
 """What a study lead does to a coordinator's folder, whether or not it is being served."""
 
 import time
+from collections.abc import Sequence
 from datetime import timedelta
 
 from nasion_coordinator.state.authority import fingerprint
@@ -10,7 +11,8 @@ from nasion_coordinator.state.store import StudyRecord
 from nasion_protos.base.errors import InputError, suggest
 from nasion_protos.base.files import write_whole
 from nasion_protos.study.plan import Plan
-from nasion_protos.study.protections import secured
+from nasion_protos.study.protections import FEWEST_SITES, secured
+from nasion_protos.study.schema import Study
 from nasion_protos.trust.keys import Invitation, new_key
 from nasion_protos.trust.site_names import check_site_name
 from nasion_protos.wire.fixed_point import SITE_LIMIT
@@ -38,23 +40,66 @@ def invite(folder: Folder, site: str, hours: float) -> Invitation:
     return Invitation(site, folder.settings.address, authority.certificate, certificate, key)
 
 
-def revoke(folder: Folder, site: str) -> None:
-    if folder.store.site_by("name", site) is None:
+def _site_named(folder: Folder, site: str) -> str:
+    if (found := folder.store.site_by("name", site)) is None:
         names = [record.name for record in folder.store.sites()]
         advice = suggest(site, names) if names else "None has been invited."
         raise InputError(f'{folder.path}: no site is named "{site}". {advice}')
-    folder.record("site revoked", site=site)
+    return found.name
+
+
+def revoke(folder: Folder, site: str) -> None:
+    folder.record("site revoked", site=_site_named(folder, site))
     folder.store.revoke(site)
 
 
-def submit(folder: Folder, plan: Plan, earlier_model: bytes | None = None) -> StudyRecord:
-    """Queue a study. Whether its sums are secure is settled now, since sites approve that."""
-    sites = sum(site.is_known(time.time()) for site in folder.store.sites())
+def submit(
+    folder: Folder, plan: Plan, earlier_model: bytes | None = None, only: Sequence[str] = ()
+) -> StudyRecord:
+    """Queue a study. Whether its sums are secure is settled now, since sites approve that.
+
+    If `only` names any sites, no other learns of it.
+    """
+    named = sorted({_site_named(folder, site) for site in only})
+    sites = len(named) or sum(site.is_known(time.time()) for site in folder.store.sites())
     plan = plan.model_copy(update={"study": secured(plan.study, sites)})
+    if named:
+        _require_enough(plan.study, named)
     if plan.study.start_from and earlier_model:
         write_whole(folder.start_path(plan.study.start_from), earlier_model)
-    folder.record("study submitted", name=plan.study.name, sha256=plan.study.digest)
-    return find_study(folder, str(folder.store.submit(plan)))
+    restricted = {"sites": named} if named else {}
+    folder.record("study submitted", name=plan.study.name, sha256=plan.study.digest, **restricted)
+    return find_study(folder, str(folder.store.submit(plan, named)))
+
+
+def _require_enough(study: Study, named: Sequence[str]) -> None:
+    fewest = max(study.federation.min_sites, FEWEST_SITES * bool(study.privacy.secure_aggregation))
+    if len(named) < fewest:
+        raise InputError(
+            f"The study needs {fewest} sites, but --site names {len(named)}. Name more, or change "
+            "federation.min_sites or privacy.secure_aggregation."
+        )
+    for target in study.adaptation.targets:
+        if target.casefold() not in map(str.casefold, named):
+            raise InputError(f"The study waits for its target {target}. Add --site {target}.")
+
+
+def share(folder: Folder, study: str, site: str, *, undo: bool = False) -> StudyRecord:
+    """Give a study's models, and those of its later repeats, to a site that had no part in it."""
+    record, site = find_study(folder, study), _site_named(folder, site)
+    if undo and site.casefold() in folder.store.audiences()[record.id].member:
+        raise InputError(
+            f"{site} took part in study {record.id}, and so gets its models. To shut it out, run "
+            f"`nasion coordinator revoke {folder.path} {site}`."
+        )
+    folder.record(
+        "models no longer shared" if undo else "models shared", study=record.id, site=site
+    )
+    for each in folder.store.studies():
+        is_repeat = each.id > record.id and each.not_before and each.plan_json == record.plan_json
+        if each.id == record.id or is_repeat:
+            (folder.store.unshare if undo else folder.store.share)(each.id, site)
+    return record
 
 
 def cancel(folder: Folder, study: str) -> StudyRecord:

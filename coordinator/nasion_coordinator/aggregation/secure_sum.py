@@ -22,7 +22,7 @@ from nasion_protos.base.errors import NasionError
 from nasion_protos.trust.signatures import is_signed_by
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.wire import masks
-from nasion_protos.wire.masks import MASKED, SECRET_BYTES, statement, threshold
+from nasion_protos.wire.masks import MASKED, SECRET_BYTES, statement, threshold, threshold_of
 from nasion_protos.wire.tensors import decode_tensors
 from nasion_protos.wire.updates import RefusedUpdate
 
@@ -80,6 +80,11 @@ class SecureSum:
             circle=circle, adverts=[each.signed for each in self._entrants.values()]
         )
         self._needed, self._quorum, self._beside = threshold(circle), quorum, beside
+        adverts = [each.advert for each in self._entrants.values()]
+        self._thresholds = {
+            site: threshold_of(each.advert, circle, adverts) if each.advert.floor else self._needed
+            for site, each in self._entrants.items()
+        }
         self._sum = np.zeros(length, np.int64)
         self._answers: dict[str, wire.SecureAnswer] = {}
         self._stage = "sealed_shares"
@@ -105,7 +110,8 @@ class SecureSum:
         """With the sites that have answered. Raises Abandoned if they are too few."""
         answers, self._answers = dict(sorted(self._answers.items())), {}
         adding = self._stage in ("sealed_shares", "masked")
-        needed = max(self._needed, self._quorum) if adding else self._needed
+        bound = (self._thresholds[site] for site in self._sharers or answers)
+        needed = max(self._needed, self._quorum * adding, *bound)
         if len(answers) < needed:
             raise Abandoned(f"{len(answers)} sites were left, and it takes {needed}")
         if self._stage == "sealed_shares":
@@ -157,7 +163,7 @@ class SecureSum:
                 secret = revealed[site].own_seed
             else:
                 shares = {holder: each.shares[site] for holder, each in revealed.items()}
-                secret = masks.combine(shares, self._needed, self._entrants)
+                secret = masks.combine(shares, self._thresholds[site], self._entrants)
             if site in keys and hashlib.sha256(secret).digest() == advert.seed_sha256:
                 masks.add_mask(self._sum, secret, -1)
             elif site not in keys and masks.public_key(secret) == advert.mask_key:

@@ -19,6 +19,7 @@ from nasion_protos.trust.keys import is_current, key_fingerprint, role_and_name
 Context: TypeAlias = "grpc.aio.ServicerContext[Any, Any]"
 
 MOST_OPEN_CALLS = 8
+_REVOKED = "has been revoked"
 
 
 class RateLimit:
@@ -67,13 +68,14 @@ class Admission:
         self._open: dict[str, dict[asyncio.Task[Any], Caller]] = {}
 
     @asynccontextmanager
-    async def admit(self, context: Context) -> AsyncIterator[Caller]:
+    async def admit(self, context: Context, *, even_revoked: bool = False) -> AsyncIterator[Caller]:
         caller, task = caller_of(context), asyncio.current_task()
         assert task is not None
         calls = self._open.setdefault(caller.key, {})
         if len(calls) >= MOST_OPEN_CALLS or not self._rate.allows(caller.key, time.monotonic()):
             await context.abort(StatusCode.RESOURCE_EXHAUSTED, "this site calls too much")
-        await self.check(caller, context)
+        if not (even_revoked and self._objection(caller) == _REVOKED):
+            await self.check(caller, context)
         calls[task] = caller
         when_call_ends(partial(calls.pop, task))
         try:
@@ -100,5 +102,5 @@ class Admission:
         if site is None or (caller.role, caller.name) != ("site", site.name):
             return "is not that of an enrolled site"
         if site.revoked:
-            return "has been revoked"
+            return _REVOKED
         return None if is_current(caller.certificate) else "has expired"

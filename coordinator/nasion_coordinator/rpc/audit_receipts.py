@@ -28,12 +28,12 @@ def lodge(folder: Folder, caller: Caller, signed: wire.Signed, own: wire.Head) -
         or not is_signed_by(caller.certificate, "head", signed.content, signed.signature)
     ):
         raise BadSignature("it is not signed by this site")
-    if head.entries < (before := folder.store.longest_lodged(caller.key)):
+    if head.entries < (before := folder.store.longest_lodged(caller.name)):
         log.warning("The audit log of %s has shrunk from %d lines.", caller.name, before)
         folder.record("a site's log has shrunk", site=caller.name)
     lodgement = wire.Lodgement(site_head=signed, coordinator_head=own)
     receipt = folder.signer.signed("lodgement", lodgement.SerializeToString())
-    folder.store.lodge(caller.key, head.entries, receipt.SerializeToString())
+    folder.store.lodge(caller.name, caller.key, head.entries, receipt.SerializeToString())
     return receipt
 
 

@@ -32,7 +32,7 @@ from nasion_protos.wire.tensors import (
     decode_tensors,
     encode_tensors,
 )
-from nasion_protos.wire.transport import LONGEST_WAIT_S
+from nasion_protos.wire.transport import LONGEST_WAIT_S, RECEIPTS_BY_NAME
 from nasion_protos.wire.updates import RefusedUpdate, Update, report_from_wire
 
 Parts = AsyncIterator[wire.UpdatePart]
@@ -62,8 +62,9 @@ class Federation(stubs.FederationServicer):
     async def FetchWeights(
         self, request: wire.RoundId, context: Context
     ) -> AsyncIterator[wire.Chunk]:
-        async with self._admission.admit(context):
-            chunks = (await self._open_run(request, context)).broadcast
+        async with self._admission.admit(context) as caller:
+            chunks = (await self._open_run(caller.name, request, context)).broadcast
+            await self._log_download("weights downloaded", caller.name, request, context)
             when_call_ends(await self._slots.turn(min(chunks[0].total_bytes, 2 * CHUNK_BYTES)))
             for chunk in chunks:
                 yield chunk
@@ -71,10 +72,14 @@ class Federation(stubs.FederationServicer):
     async def FetchModel(
         self, request: wire.RoundId, context: Context
     ) -> AsyncIterator[wire.Chunk]:
-        async with self._admission.admit(context):
+        async with self._admission.admit(context) as caller:
+            # Not PERMISSION_DENIED, which a site takes for its revocation.
+            if not self._scheduler.gives_models_to(caller.name, request.study):
+                await context.abort(StatusCode.NOT_FOUND, "this site has no part in that study")
             path = self._folder.model_path(request.study, request.round)
             if not path.is_file():
                 await context.abort(StatusCode.NOT_FOUND, "that round has no model")
+            await self._log_download("model downloaded", caller.name, request, context)
             when_call_ends(await self._slots.turn(min(path.stat().st_size, 2 * CHUNK_BYTES)))
             when_call_ends((file := path.open("rb")).close)
             for chunk in chunks_of_file(file):
@@ -92,8 +97,15 @@ class Federation(stubs.FederationServicer):
                 update = Update(decode_tensors(content), report_from_wire(header.report))
                 await self._admission.check(caller, context)
                 run = await self._run_taking(site, header.id, context)
-                self._record("update", site, header.id, len(content), digest)
-                run.receive(site, header.id.round, update)
+                # Past its ration, a site is heard only with what the round still lacks from it.
+                adds = site not in run.round.contributors and bool(update.tensors)
+                is_logged = self._scheduler.may_write(site)
+                if is_logged:
+                    self._record("update", site, header.id, len(content), digest)
+                if is_logged or adds or site not in run.round.reports:
+                    run.receive(site, header.id.round, update)
+                    if not is_logged:
+                        self._record("update", site, header.id, len(content), digest)
                 run.attendance.refused.pop(site, None)
                 self._scheduler.wake()
             return wire.Receipt()
@@ -104,12 +116,12 @@ class Federation(stubs.FederationServicer):
         async with self._admission.admit(context) as caller:
             site, parts = caller.name, aiter(request_iterator)
             header = (await anext(parts, wire.UpdatePart())).header
-            run = await self._open_run(header.id, context)
+            run = await self._open_run(site, header.id, context)
             if not (isinstance(run, SecureRun) and run.round.is_secure):
                 await context.abort(StatusCode.FAILED_PRECONDITION, "that round has no secure sum")
             async with self._refusing(run, site, context):
                 first = wire.SecureAnswer.FromString((await self._next_whole(parts, run))[0])
-                if await self._open_run(header.id, context) is not run:
+                if await self._open_run(site, header.id, context) is not run:
                     raise Abandoned("the round has begun again")
                 report = report_from_wire(header.report)
                 site_stream = run.sit(site, caller.certificate, first.advert, report)
@@ -121,7 +133,7 @@ class Federation(stubs.FederationServicer):
                     yield prompt
                     content, digest = await self._next_whole(parts, run)
                     answer = wire.SecureAnswer.FromString(content)
-                    if answer.HasField("masked"):
+                    if answer.HasField("masked"):  # once in an attempt, so it needs no ration
                         self._record("masked update", site, header.id, len(content), digest)
                     run.answer(site_stream, answer)
                     del content, answer  # or memory would grow with the number of sites
@@ -132,7 +144,7 @@ class Federation(stubs.FederationServicer):
     ) -> AsyncIterator[wire.Chunk]:
         async with self._admission.admit(context) as caller:
             site, parts = caller.name, aiter(request_iterator)
-            run = await self._open_run((await anext(parts, wire.StepPart())).id, context)
+            run = await self._open_run(site, (await anext(parts, wire.StepPart())).id, context)
             split_round = run.split_round if isinstance(run, SplitRun) else None
             if split_round is None or site in run.attendance.refused:
                 await context.abort(StatusCode.FAILED_PRECONDITION, "that round has no steps")
@@ -174,8 +186,9 @@ class Federation(stubs.FederationServicer):
     async def FetchLodgements(
         self, request: wire.LodgementsRequest, context: Context
     ) -> AsyncIterator[wire.Signed]:
-        async with self._admission.admit(context) as caller:
-            for receipt in self._folder.store.lodgements(caller.key):
+        async with self._admission.admit(context, even_revoked=True) as caller:
+            context.set_trailing_metadata((RECEIPTS_BY_NAME,))
+            for receipt in self._folder.store.lodgements(caller.name):
                 yield wire.Signed.FromString(receipt)
 
     def _hear(self, site: str, heartbeat: wire.Heartbeat) -> None:
@@ -203,20 +216,24 @@ class Federation(stubs.FederationServicer):
     def _record(
         self, kind: str, site: str, round_id: wire.RoundId, size: int, digest: bytes
     ) -> None:
-        if self._scheduler.may_write(site):
-            where = {"site": site, "study": round_id.study, "round": round_id.round}
-            what = {"bytes": size, "sha256": digest.hex()}
-            self._folder.log.add({"kind": kind} | where | what)
+        where = {"site": site, "study": round_id.study, "round": round_id.round}
+        self._folder.log.add({"kind": kind} | where | {"bytes": size, "sha256": digest.hex()})
 
-    async def _open_run(self, wanted: wire.RoundId, context: Context) -> PlainRun:
-        run = self._scheduler.open_run(wanted)
-        if run is None:
+    async def _log_download(
+        self, kind: str, site: str, what: wire.RoundId, context: Context
+    ) -> None:
+        if not self._scheduler.log_download(kind, site, what):
+            await context.abort(StatusCode.RESOURCE_EXHAUSTED, "this site calls too much")
+
+    async def _open_run(self, site: str, wanted: wire.RoundId, context: Context) -> PlainRun:
+        run = self._scheduler.run_for(site, wanted.study)
+        if run is None or run.round.number != wanted.round:
             await context.abort(StatusCode.FAILED_PRECONDITION, "that round is not open")
         return run
 
     async def _run_taking(self, site: str, made_for: wire.RoundId, context: Context) -> PlainRun:
-        run = self._scheduler.run
-        if run is None or run.id != made_for.study or not run.takes(site, made_for.round):
+        run = self._scheduler.run_for(site, made_for.study)
+        if run is None or not run.takes(site, made_for.round):
             await context.abort(StatusCode.FAILED_PRECONDITION, "that round is not open")
         return run
 

@@ -46,6 +46,8 @@ class Scheduler:
         self._attention, self._news = asyncio.Event(), asyncio.Event()
         self._changes_seen = self._store.outside_changes()
         self._studies, self._sites = self._store.studies(), self._store.sites()
+        self.audiences = self._store.audiences()
+        self._downloads: set[tuple[str, str, int, int]] = set()
         self._overdue = False
 
     async def run_studies(self) -> None:
@@ -74,10 +76,24 @@ class Scheduler:
         self.presence.is_still_there(site)
         return work
 
-    def open_run(self, wanted: wire.RoundId) -> PlainRun | None:
-        """The study in progress, if `wanted` is its open round."""
+    def run_for(self, site: str, study: int) -> PlainRun | None:
+        """The study in progress, if it is that one and the site may take part in it."""
         run = self.run
-        return run if run and (run.id, run.round.number) == (wanted.study, wanted.round) else None
+        return run if run and run.id == study and self.audiences[study].admits(site) else None
+
+    def gives_models_to(self, site: str, study: int) -> bool:
+        return study in self.audiences and self.audiences[study].gives_models_to(site)
+
+    def log_download(self, kind: str, site: str, what: wire.RoundId) -> bool:
+        """False if it may not be logged, and so not be served. A repeat is not logged again."""
+        if (download := (kind, site, what.study, what.round)) not in self._downloads:
+            if not self.may_write(f"{kind} {site}"):
+                return False
+            self._folder.log.add(
+                {"kind": kind, "site": site, "study": what.study, "round": what.round}
+            )
+            self._downloads.add(download)
+        return True
 
     def unseat(self, run: SecureRun, site_stream: SiteStream) -> None:
         run.leave(site_stream)
@@ -145,7 +161,8 @@ class Scheduler:
         if (overdue := run.attendance.is_overdue(now)) != self._overdue:
             self._overdue = overdue
             self._announce()  # others now stand in
-        known = {site.name for site in self._sites if site.is_known(today)}
+        admits = self.audiences[run.id].admits
+        known = {site.name for site in self._sites if site.is_known(today) and admits(site.name)}
         run.site_versions = {n: v for n, v in self.presence.versions.items() if n in known}
         return run.advance(known, self.presence.activities(run.id, now), now)
 
@@ -154,7 +171,9 @@ class Scheduler:
             self._on_outside_change()
         self._changes_seen = changes
         self._studies, self._sites = self._store.studies(), self._store.sites()
+        self.audiences = self._store.audiences()
         self._writes.clear()
+        self._downloads.clear()
         self._announce()
         self.head = await asyncio.to_thread(self._folder.log.add, durable=True)
 
@@ -166,6 +185,11 @@ class Scheduler:
         work, now = wire.Work(), time.time()
         ended = [record.id for record in self._studies if not record.is_open]
         for record in self._studies:
+            audience = self.audiences[record.id]
+            if not (
+                audience.admits(site) or (audience.gives_models_to(site) and not record.is_open)
+            ):
+                continue
             if record.is_open or record.held_round or record.id in ended[-_ENDED_STUDIES_OFFERED:]:
                 offer = work.studies.add(id=record.id, plan_json=record.plan_json)
                 offer.state, offer.is_held = record.condition(now), bool(record.held_round)
@@ -174,6 +198,10 @@ class Scheduler:
                 # A repeat starts afresh, so its first rounds must not replace the last result.
                 unripe = record.not_before is not None and record.state != "done"
                 offer.model_round = record.held_round or (0 if unripe else record.model_round)
+                # A site of the first version learns of it when it asks for the model.
+                is_told = record.is_open or self.presence.versions.get(site) != FIRST_VERSION
+                if offer.model_round and not audience.gives_models_to(site) and is_told:
+                    offer.model_round, offer.model_is_withheld = 0, not record.is_open
                 if self.run and self.run.id == record.id and offer.state in ("waiting", "running"):
                     offer.action = self.run.attendance.action_for(site, time.monotonic())
                     offer.round = self.run.round.number

@@ -201,6 +201,10 @@ class SecureRun(PlainRun):
                 and is_signed_by(certificate, "advert", signed.content, signed.signature)
                 and advert.study_digest == self.plan.study.digest
                 and advert.id == wire.RoundId(study=self.id, round=self.round.number)
+                and (
+                    not self.round.number
+                    or advert.weights_sha256 in (b"", self.broadcast[0].sha256)
+                )
             ):
                 return advert
         except (DecodeError, ValueError, x509.InvalidVersion):

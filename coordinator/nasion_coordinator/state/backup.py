@@ -9,7 +9,7 @@ from pathlib import Path
 
 from nasion_coordinator.state.folder import Folder, open_folder
 from nasion_protos.base.errors import InputError, NasionError
-from nasion_protos.base.files import replacing
+from nasion_protos.base.files import make_private_folder, replacing
 
 _MARK = b"nasion coordinator backup "
 BACKUP_FORMAT = 1
@@ -40,7 +40,7 @@ def restore(file: Path, path: Path) -> None:
         raise InputError(f"{path}: not an empty folder. Nothing was changed; move it aside first.")
     path.parent.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=path.parent) as scratch:
-        (unpacked := Path(scratch, "state")).mkdir(mode=0o700)
+        make_private_folder(unpacked := Path(scratch, "state"))
         _unpack(file, unpacked)
         (unpacked / "authority.key").chmod(0o600)
         if path.exists():

@@ -15,7 +15,7 @@ from pydantic import AfterValidator, Field
 from nasion_coordinator.state.authority import SITE_LIFE, Authority, new_authority, read_authority
 from nasion_coordinator.state.store import Store
 from nasion_protos.base.errors import InputError
-from nasion_protos.base.files import write_whole
+from nasion_protos.base.files import make_private_folder, restrict_to_owner, write_whole
 from nasion_protos.base.text import read_toml
 from nasion_protos.base.validation import validated
 from nasion_protos.study.schema import Section
@@ -121,7 +121,8 @@ def create_folder(
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         found = "already a coordinator" if (path / _SETTINGS).exists() else "not an empty folder"
         raise InputError(f"{path}: {found}. Nothing was changed; choose a new folder.")
-    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    make_private_folder(path)
+    restrict_to_owner(path)
     authority = authority or new_authority()
     write_whole(path / "authority.key", key_bytes(authority.key), private=True)
     write_whole(path / "authority.pem", certificate_pem(authority.certificate))

@@ -2,6 +2,12 @@
 
 import sqlite3
 
+from cryptography import x509
+from google.protobuf.message import DecodeError
+
+from nasion_protos.trust.keys import role_and_name
+from nasion_protos.v1 import federation_pb2 as wire
+
 _FIRST = """
 CREATE TABLE sites (
     name TEXT PRIMARY KEY COLLATE NOCASE,
@@ -66,7 +72,27 @@ CREATE TABLE buffered (
 );
 """
 
-VERSIONS = (_FIRST, _SECOND)
+# Receipts go by a site's name, which outlasts its key. Models that every enrolled site could fetch
+# until now stay open to those sites.
+_THIRD = """
+ALTER TABLE lodgements ADD COLUMN site TEXT COLLATE NOCASE;
+UPDATE lodgements SET site = IFNULL(
+    (SELECT name FROM sites WHERE fingerprint = key), site_in_receipt(receipt)
+);
+DROP INDEX lodgements_by_key;
+CREATE INDEX lodgements_by_site ON lodgements (site, entries);
+CREATE TABLE study_sites (
+    study INTEGER NOT NULL REFERENCES studies,
+    site TEXT NOT NULL COLLATE NOCASE,
+    role TEXT NOT NULL,  -- named, member or reader
+    PRIMARY KEY (study, site, role)
+);
+INSERT INTO study_sites SELECT DISTINCT study, site COLLATE NOCASE, 'member' FROM reports;
+INSERT INTO study_sites SELECT id, name, 'reader' FROM studies, sites
+    WHERE model_round AND certificate IS NOT NULL AND NOT revoked;
+"""
+
+VERSIONS = (_FIRST, _SECOND, _THIRD)
 STATE_FORMAT = len(VERSIONS)
 
 
@@ -76,9 +102,18 @@ def version_of(db: sqlite3.Connection) -> int:
 
 def migrate(db: sqlite3.Connection, to: int = STATE_FORMAT) -> None:
     """All the way, or not at all."""
+    db.create_function("site_in_receipt", 1, _site_in_receipt)
     with db:
         db.execute("BEGIN IMMEDIATE")  # before the version is read: another process may be at it
         for number in range(version_of(db), to):
             for statement in VERSIONS[number].split(";"):
                 db.execute(statement)
             db.execute(f"PRAGMA user_version = {number + 1}")
+
+
+def _site_in_receipt(receipt: bytes) -> str | None:
+    try:
+        head = wire.Lodgement.FromString(wire.Signed.FromString(receipt).content).site_head
+        return role_and_name(x509.load_der_x509_certificate(head.certificate))[1]
+    except (DecodeError, ValueError, x509.InvalidVersion):
+        return None

@@ -2,9 +2,10 @@
 
 import sqlite3
 import weakref
+from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -76,6 +77,24 @@ class StudyRecord:
         return "scheduled" if self.is_open and (self.not_before or 0) > now else self.state
 
 
+@dataclass(frozen=True)
+class Audience:
+    """The sites of one study. Names are case-folded."""
+
+    named: set[str] = field(default_factory=set)
+    """The only ones that may take part. If there are none, any enrolled site may."""
+    member: set[str] = field(default_factory=set)
+    """Those that have taken part."""
+    reader: set[str] = field(default_factory=set)
+    """Those with which the study lead has shared its models."""
+
+    def admits(self, site: str) -> bool:
+        return not self.named or site.casefold() in self.named
+
+    def gives_models_to(self, site: str) -> bool:
+        return site.casefold() in self.member or site.casefold() in self.reader
+
+
 class Store:
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -133,18 +152,18 @@ class Store:
         sql = "UPDATE sites SET certificate = ? WHERE fingerprint = ?"
         self._change(sql, certificate, fingerprint)
 
-    def lodge(self, key: str, entries: int, receipt: bytes) -> None:
+    def lodge(self, site: str, key: str, entries: int, receipt: bytes) -> None:
         """The site has the receipt too, in case a power cut comes before the next commit."""
-        self._jot("INSERT INTO lodgements VALUES (NULL, ?, ?, ?)", key, entries, receipt)
+        self._jot("INSERT INTO lodgements VALUES (NULL, ?, ?, ?, ?)", key, entries, receipt, site)
 
-    def longest_lodged(self, key: str) -> int:
-        return self._rows("SELECT MAX(entries) FROM lodgements WHERE key = ?", key)[0][0] or 0
+    def longest_lodged(self, site: str) -> int:
+        return self._rows("SELECT MAX(entries) FROM lodgements WHERE site = ?", site)[0][0] or 0
 
-    def lodgements(self, key: str | None = None) -> Iterator[bytes]:
-        """Of one site, or of all."""
-        sql = "SELECT id, receipt FROM lodgements WHERE id > ? AND key = IFNULL(?, key) ORDER BY id"
+    def lodgements(self, site: str | None = None) -> Iterator[bytes]:
+        """Of one site, under any of its keys, or of all."""
+        sql = "SELECT id, receipt FROM lodgements WHERE id > ? AND (? IS NULL OR site = ?)"
         last = 0
-        while page := self._rows(f"{sql} LIMIT 256", last, key):
+        while page := self._rows(f"{sql} ORDER BY id LIMIT 256", last, site, site):
             last = page[-1][0]
             yield from (receipt for _, receipt in page)
 
@@ -164,9 +183,25 @@ class Store:
     def hold(self, study: int | None, round: int | None) -> None:
         self._change("UPDATE studies SET held_round = IIF(id = ?, ?, NULL)", study, round)
 
-    def submit(self, plan: Plan) -> int:
-        cursor = self._change("INSERT INTO studies (plan_json) VALUES (?)", plan.model_dump_json())
-        return cursor.lastrowid or 0
+    def submit(self, plan: Plan, named: Iterable[str] = ()) -> int:
+        with self._explained(), self._db:
+            sql = "INSERT INTO studies (plan_json) VALUES (?)"
+            study = self._db.execute(sql, (plan.model_dump_json(),)).lastrowid or 0
+            self._db.executemany(_ADD_SITE, [(study, site, "named") for site in named])
+        return study
+
+    def audiences(self) -> defaultdict[int, Audience]:
+        found = defaultdict[int, Audience](Audience)
+        for study, site, role in self._rows("SELECT study, site, role FROM study_sites"):
+            getattr(found[study], role).add(site.casefold())
+        return found
+
+    def share(self, study: int, site: str) -> None:
+        self._change(_ADD_SITE, study, site, "reader")
+
+    def unshare(self, study: int, site: str) -> None:
+        sql = "DELETE FROM study_sites WHERE study = ? AND site = ? AND role = 'reader'"
+        self._change(sql, study, site)
 
     def set_note(self, study: int, note: str) -> None:
         self._change(f"UPDATE studies SET note = ? WHERE {_OPEN_STUDY}", note, study)
@@ -201,11 +236,17 @@ class Store:
                 return
             self._db.execute(_SAVE, (study, *_blobs(checkpoint)))
             self._db.execute("UPDATE buffered SET tensors = NULL WHERE study = ?", (study,))
+            self._db.executemany(_ADD_SITE, [(study, site, "member") for site in reports])
             if repeat_at is not None:
-                self._db.execute(
+                repeat = self._db.execute(
                     "INSERT INTO studies (plan_json, not_before) "
                     "SELECT plan_json, ? FROM studies WHERE id = ?",
                     (repeat_at, study),
+                )
+                self._db.execute(
+                    "INSERT INTO study_sites SELECT ?, site, role FROM study_sites "
+                    "WHERE study = ? AND role != 'member'",
+                    (repeat.lastrowid, study),
                 )
             self._db.executemany(
                 "INSERT INTO reports VALUES (?, ?, ?, ?)",
@@ -278,6 +319,7 @@ class Store:
 
 
 _SAVE = "REPLACE INTO checkpoints VALUES (?, ?, ?)"
+_ADD_SITE = "INSERT OR IGNORE INTO study_sites VALUES (?, ?, ?)"
 _OPEN_STUDY = "id = ? AND state IN ('waiting', 'running')"
 
 

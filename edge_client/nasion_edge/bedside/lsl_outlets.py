@@ -14,8 +14,8 @@ from nasion_protos.study.schema import Study
 
 
 class BedOutlets:
-    def __init__(self, bed: str) -> None:
-        self._bed = bed
+    def __init__(self, bed: str, *, is_on: bool = True) -> None:
+        self._bed, self._is_on = bed, is_on
         self._form: object = None
         self._probabilities: pylsl.StreamOutlet | None = None
         self._events: pylsl.StreamOutlet | None = None
@@ -23,6 +23,8 @@ class BedOutlets:
 
     def open_for(self, study: Study) -> None:
         """Clients stay connected from one model to the next, unless the stream's form changes."""
+        if not self._is_on:
+            return
         signal = study.signal
         if self._form != (form := (study.classes, signal.step_s, signal.window_s)):
             self._form = form

@@ -37,6 +37,8 @@ class StreamSettings:
     wait_s: float = math.inf
     """For the stream to appear. With a limit, anything that prevents a start is raised."""
     duration_s: float = math.inf
+    publishes: bool = True
+    """On LSL, which anyone on the network can read."""
 
 
 def watch_stream(
@@ -61,7 +63,8 @@ def watch_stream(
     newest = model if callable(model) else lambda: model
     reconnector = Reconnector(parse_selector(stream))
     asked = new_patient or threading.Event()
-    with closing(BedOutlets(reconnector.selector.bed)) as publisher, suppress(StoppedWaiting):
+    outlets = BedOutlets(reconnector.selector.bed, is_on=stream_settings.publishes)
+    with closing(outlets) as publisher, suppress(StoppedWaiting):
         _StreamLoop(
             newest, reconnector, publisher, stream_settings, stop, asked, on_update, on_samples
         ).run()

@@ -17,6 +17,7 @@ from nasion_edge.site.connection.renewal import renew, seconds_until_renewal
 from nasion_edge.site.privacy.audit import send_log_head
 from nasion_edge.site.privacy.consent import forget_the_withdrawn
 from nasion_edge.site.privacy.disclosure import describe
+from nasion_edge.site.privacy.policy_changes import log_changes
 from nasion_edge.site.state.folder import Site, open_site, read_identity, read_notes
 from nasion_edge.site.state.offers import Offered, forget_offers, remember_offer
 from nasion_edge.site.state.policy import Declined, decline_if
@@ -24,7 +25,7 @@ from nasion_edge.site.work.model_store import is_on_top, keep_model, kept_round
 from nasion_edge.site.work.participation import Participation
 from nasion_edge.site.work.rounds import take_round
 from nasion_protos.base.errors import InputError, NasionError
-from nasion_protos.base.files import remove_partial_files, sole_use, write_whole
+from nasion_protos.base.files import remove_partial_files, restrict_to_owner, sole_use, write_whole
 from nasion_protos.base.systemd import Watchdog, notify
 from nasion_protos.study.versions import VERSION, is_older, plain_version
 from nasion_protos.trust.keys import certificate_pem
@@ -47,6 +48,7 @@ _LOOK_AGAIN_S = {
 def run_site(site: Site) -> None:
     """Until interrupted."""
     with sole_use(site.lock_path, site.already_running):
+        restrict_to_owner(site.path)
         remove_partial_files(site.path / "studies", site.cache_path)
         _Agent(site).run()
 
@@ -151,6 +153,7 @@ class _Agent:
     def _follow_settings(self) -> None:
         """Before all work, so that a new policy holds at once, and a broken one stops the site."""
         self._site = replace(open_site(self._site.path), coordinator=self._site.coordinator)
+        log_changes(self._site)
         forget_the_withdrawn(self._site, self._let_go)
 
     def _let_go(self) -> None:
@@ -176,7 +179,15 @@ class _Agent:
             self._publish(replace(self._status, studies=listed))
             forget_offers(self._site, listed)
         open_offers = [pair for pair in offers if pair[1].state in ("waiting", "running")]
-        with_models = [pair for pair in offers if pair[1].model_round and pair[0].approved]
+        # When an approval ends, the model that the site has stays in its place.
+        with_models = [
+            (offered, offer)
+            for offered, offer in offers
+            if offer.model_round and (offered.approved or (offered.folder / "model.json").exists())
+        ]
+        for offered, offer in offers:
+            if offer.model_is_withheld:
+                self._tell_of_withheld_model(offered)
         heartbeat = wire.Heartbeat(study=open_offers[0][1].id if open_offers else 0)
         problem = None
         # Trouble with an ended study, or a queued one, must not keep the site out of this one.
@@ -209,6 +220,7 @@ class _Agent:
             )
         self._show(offered)
         decline_if(offered.objections, offered.id)
+        offered.require_not_ended()
         if not offered.approved:
             return wire.ACTIVITY_AWAITING_APPROVAL
         before = self._heart.heartbeat
@@ -225,7 +237,8 @@ class _Agent:
     def _fetch_model(self, offered: Offered, offer: wire.StudyOffer, *, newest: bool) -> None:
         final = offer.state == "done"
         in_place = not newest or is_on_top(offered)
-        if (in_place and kept_round(offered) == (offer.model_round, final)) or offered.objections:
+        is_kept = in_place and kept_round(offered) == (offer.model_round, final)
+        if is_kept or not offered.approved or offered.objections:
             return
         round_id = wire.RoundId(study=offer.id, round=offer.model_round)
         limit = int(self._site.policy.max_model_mb * 2**20)
@@ -251,6 +264,15 @@ class _Agent:
         )
         if final:
             send_log_head(self._site, self._identity, self._link)
+
+    def _tell_of_withheld_model(self, offered: Offered) -> None:
+        if (key := f"withheld {offered.folder.name}") not in self._shown and offered.approved:
+            self._shown.add(key)
+            log.info(
+                "This site had no part in study %d, and so does not get its model. The study lead "
+                "can give it with: nasion coordinator share DIR %d %s",
+                *(offered.id, offered.id, self._site.name),
+            )
 
     def _participation_in(self, offered: Offered) -> Participation:
         current = self._participation

@@ -62,6 +62,7 @@ def watch_at_site(
     *,
     unit: str | None,
     record: bool,
+    publish: bool = True,
     port: int | None,
     stop: threading.Event,
     show: Callable[[str, Update], None],
@@ -71,7 +72,9 @@ def watch_at_site(
     if record and not site.data.is_dir():
         raise InputError(f"{site.data}: the site's data folder is missing. Create or mount it.")
     # The site's other settings describe its files.
-    stream_settings = StreamSettings(ReadOptions(channels=site.options.channels, unit=unit))
+    stream_settings = StreamSettings(
+        ReadOptions(channels=site.options.channels, unit=unit), publishes=publish
+    )
     quota = Quota(site.data, site.storage) if record else None
     destinations = Destinations(site.path / "events", quota, site.options)
     with ExitStack() as stack:

@@ -9,6 +9,7 @@ import typer
 
 from nasion.cli.coordinator import models as keeping
 from nasion.cli.coordinator.models import Directory, open_coordinator
+from nasion.cli.failures import require_torch
 from nasion.cli.local.simulate import print_site_scores
 from nasion.cli.output import JsonFlag, print_json
 from nasion.cli.service_option import InstallFlag, UserOption, offer_unit
@@ -56,6 +57,7 @@ def init(
 @commands.command()
 def serve(directory: Directory) -> None:
     """Serve the sites, and run the submitted studies in turn."""
+    require_torch()
     from nasion_coordinator import server
 
     server.serve(open_coordinator(directory))
@@ -90,6 +92,10 @@ def submit(
     overrides: SetOption = None,
     seed: SeedOption = None,
     start_from: StartOption = None,
+    only: Annotated[
+        list[str] | None,
+        typer.Option("--site", metavar="SITE", help="Offer it to these sites only. Repeatable."),
+    ] = None,
 ) -> None:
     """Queue a study."""
     from nasion.simulation.start_from import starting_from
@@ -100,7 +106,7 @@ def submit(
     folder = open_coordinator(directory)
     resolved = load_study(study, method=method, overrides=overrides or (), seed=seed)
     resolved, earlier = starting_from(resolved, start_from)
-    record = actions.submit(folder, plan_for(resolved), earlier)
+    record = actions.submit(folder, plan_for(resolved), earlier, only or ())
     resolved = record.plan.study
     fewest = max(resolved.federation.min_sites, 3 * bool(resolved.privacy.secure_aggregation))
     print(
@@ -111,6 +117,21 @@ def submit(
     )
     if any(each.held_round for each in folder.store.studies()):
         log.warning("Sites will not run its model until `nasion coordinator rollback --undo`.")
+
+
+@commands.command()
+def share(
+    directory: Directory,
+    study: StudyName,
+    site: SiteName,
+    undo: Annotated[bool, typer.Option("--undo", help="Give it no further models.")] = False,
+) -> None:
+    """Give a study's models to a site that had no part in it."""
+    from nasion_coordinator.admin import actions
+
+    record = actions.share(open_coordinator(directory), study, site, undo=undo)
+    gets = "gets no further" if undo else "now gets the"
+    print(printable(f"{site} {gets} models of study {record.id}."))
 
 
 @commands.command()

@@ -15,6 +15,15 @@ from nasion_protos.base.errors import InputError
 log = logging.getLogger(__name__)
 
 
+AuthorityOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="Run it only if signed under this authority.pem."),
+]
+SignerOption = Annotated[
+    str | None, typer.Option(metavar="SITE", help="Also accept a model that this site signed.")
+]
+
+
 def register(app: typer.Typer) -> None:
     app.command()(predict)
 
@@ -27,18 +36,21 @@ def predict(
         list[Path] | None,
         typer.Option(metavar="FILE", help="The same person, to start the baseline. Repeatable."),
     ] = None,
+    authority: AuthorityOption = None,
+    signed_by: SignerOption = None,
     channels: ChannelsOption = None,
     unit: UnitOption = None,
     rate: RateOption = None,
     as_json: JsonFlag = False,
 ) -> None:
     """Run a model on recordings."""
-    from nasion_edge.inference.model import load_model
     from nasion_edge.inference.prediction_files import predict_files
+    from nasion_edge.inference.signed_models import load_checked_model
 
     options = read_options(channels, unit, rate)
     results, failed = [], False
-    for result in predict_files(load_model(model), files, out, options, calibrate or ()):
+    loaded = load_checked_model(model, authority, signed_by)
+    for result in predict_files(loaded, files, out, options, calibrate or ()):
         if isinstance(result, InputError):
             log.error("%s", result)
             failed = True

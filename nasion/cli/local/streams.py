@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from nasion.cli.interruption import stop_on_signals
+from nasion.cli.local.predict import AuthorityOption, SignerOption
 from nasion.cli.read_options import ChannelsOption, RateOption, UnitOption, read_options
 from nasion_protos.base.errors import InputError
 
@@ -35,6 +36,7 @@ PortOption = Annotated[
     int | None,
     typer.Option(metavar="N", min=1, max=65535, help="The page's port; by default any free one."),
 ]
+PublishFlag = Annotated[bool, typer.Option(help="Put probabilities and alarms on LSL.")]
 JsonLinesFlag = Annotated[bool, typer.Option("--json", help="Print a JSON object per line.")]
 DurationOption = Annotated[
     float | None,
@@ -95,6 +97,9 @@ def live(
     unit: UnitOption = None,
     duration: DurationOption = None,
     wait: WaitOption = None,
+    publish: PublishFlag = True,
+    authority: AuthorityOption = None,
+    signed_by: SignerOption = None,
     as_json: JsonLinesFlag = False,
 ) -> None:
     """Run a model on LSL streams, and publish NAME-probabilities and NAME-events."""
@@ -102,18 +107,20 @@ def live(
     from nasion_edge.bedside.all_beds import Page, open_beds
     from nasion_edge.bedside.stay_files import Destinations
     from nasion_edge.bedside.stream_loop import StreamSettings
-    from nasion_edge.inference.model import load_model
+    from nasion_edge.inference.signed_models import load_checked_model
 
     if calibrate and len(streams) > 1:
         raise InputError("--calibrate is one person's recording. Give it with one --stream only.")
     with stop_on_signals() as stop:
-        loaded, terminal = load_model(model), Terminal(len(streams), as_json=as_json)
+        loaded = load_checked_model(model, authority, signed_by)
+        terminal = Terminal(len(streams), as_json=as_json)
         stream_settings = StreamSettings(
             read_options(channels, unit, None),
             _calibration(calibrate, channels) if calibrate else (),
             # One empty bed must not end the watch over the others.
             wait or (DEFAULT_WAIT_S if len(streams) == 1 else math.inf),
             duration or math.inf,
+            publish,
         )
         page = Page(port or 0) if monitor or port else None
         log.info("Research software, not a medical device. Ctrl-C ends it.")

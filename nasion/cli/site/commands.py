@@ -1,20 +1,29 @@
 """`nasion site ...`."""
 
 import logging
-import signal
 import sys
+from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import asdict
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
-from nasion.cli.interruption import stop_on_signals
-from nasion.cli.local.streams import JsonLinesFlag, MonitorFlag, PortOption, StreamsOption
+from nasion.cli.failures import require_torch
+from nasion.cli.interruption import interrupt_on_signals, stop_on_signals
+from nasion.cli.local.streams import (
+    JsonLinesFlag,
+    MonitorFlag,
+    PortOption,
+    PublishFlag,
+    StreamsOption,
+)
 from nasion.cli.output import JsonFlag, print_json
 from nasion.cli.read_options import UnitOption
 from nasion.cli.service_option import InstallFlag, UserOption, offer_unit
+from nasion.cli.site import consent
+from nasion.cli.site.consent import Directory
 from nasion.cli.site.record import record
 from nasion.console import print_table, printable
 from nasion_protos.base.errors import InputError
@@ -23,7 +32,6 @@ log = logging.getLogger(__name__)
 
 commands = typer.Typer(no_args_is_help=True, help="Take part in a federation. EEG stays here.")
 
-Directory = Annotated[Path, typer.Argument(metavar="DIR", help="The site's state folder.")]
 RecordFlag = Annotated[bool, typer.Option("--record", help="Record the streams as site data.")]
 
 
@@ -45,10 +53,20 @@ def join(
 ) -> None:
     """Make this site's key, and enrol with the coordinator."""
     from nasion_edge.site.connection import joining
+    from nasion_edge.site.privacy.policy_changes import log_changes
+    from nasion_edge.site.state.folder import SETTINGS
 
-    line = sys.stdin.read() if invitation == "-" else invitation
+    line = sys.stdin.buffer.read().decode("ascii", "ignore") if invitation == "-" else invitation
+    is_new = not (directory / SETTINGS).exists()
     site = joining.join(directory, line, data, auto_approve=auto_approve)
+    log_changes(site, by_this_user=is_new)
     print(printable(f"Joined {site.coordinator} as {site.name}."))
+    if site.auto_approve and site.policy.allow_activations:
+        log.info(
+            "Every study is approved unread, also one that takes the activations of single "
+            "windows. To decline those: nasion site policy %s allow_activations=false",
+            directory,
+        )
     log.info("Next: nasion site run %s", directory)
 
 
@@ -60,13 +78,15 @@ def run(
     monitor: MonitorFlag = False,
     port: PortOption = None,
     unit: UnitOption = None,
+    publish: PublishFlag = True,
     as_json: JsonLinesFlag = False,
 ) -> None:
     """Train whenever the coordinator asks. With streams, also run the site's model on them."""
     from nasion_edge.site.state.folder import open_site
 
     site = open_site(directory)
-    _require_streams(streams, records, monitor, port, unit, as_json)
+    _require_streams(streams, records, monitor, port, unit, not publish, as_json)
+    require_torch()
     if streams:
         from nasion.cli.bed_output import Terminal
         from nasion_edge.site.with_bedside import watch_at_site
@@ -80,6 +100,7 @@ def run(
                 [sys.executable, "-P", "-m", "nasion.site_training_process", str(directory)],
                 unit=unit,
                 record=records,
+                publish=publish,
                 port=port or (0 if monitor else None),
                 stop=stop,
                 show=terminal.show,
@@ -88,8 +109,7 @@ def run(
         return
     from nasion_edge.site.agent import run_site
 
-    for number in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(number, signal.default_int_handler)
+    interrupt_on_signals()
     with suppress(KeyboardInterrupt):
         run_site(site)
     log.info("Stopped.")
@@ -149,6 +169,7 @@ def service(
     monitor: MonitorFlag = False,
     port: PortOption = None,
     unit: UnitOption = None,
+    publish: PublishFlag = True,
     user: UserOption = None,
     install: InstallFlag = False,
 ) -> None:
@@ -157,15 +178,22 @@ def service(
     from nasion_edge.site.state.folder import open_site
 
     site = open_site(directory)
-    _require_streams(streams, records, monitor, port, unit)
+    _require_streams(streams, records, monitor, port, unit, not publish)
     options = [f"--stream={each}" for each in streams] + ["--record"] * records
-    options += ["--monitor"] * monitor
+    options += ["--monitor"] * monitor + ["--no-publish"] * (not publish)
     options += [f"--{key}={value}" for key, value in [("port", port), ("unit", unit)] if value]
     # With streams, only the training process steps back.
     extra = [] if streams else ["Nice=10"]
     if records:
         extra.append(writable(site.data))
     offer_unit("site", "nasion_edge", directory, ["run", *options], user, extra, install=install)
+
+
+def _approval(study: Mapping[str, Any]) -> str:
+    decision = study["decision"] or {}
+    if study["approved"]:
+        return f"until {decision['until'][:10]}" if decision.get("until") else "yes"
+    return "no" if not decision else "expired" if decision["approves"] else "undone"
 
 
 @commands.command()
@@ -194,7 +222,7 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
                     s["id"],
                     s["name"],
                     s["state"],
-                    "forbidden" if s["objections"] else "yes" if s["approved"] else "no",
+                    "forbidden" if s["objections"] else _approval(s),
                     s["model_round"] or "-",
                 ]
                 for s in found["studies"]
@@ -207,48 +235,4 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
             print(printable(f"To take part, run: nasion site approve {directory} {which}"))
 
 
-@commands.command()
-def approve(
-    directory: Directory,
-    study: Annotated[
-        int | None, typer.Argument(metavar="[NUMBER]", help="Needed if several studies wait.")
-    ] = None,
-    digest: Annotated[
-        str | None, typer.Option("--hash", metavar="H", help="Only if its hash begins so.")
-    ] = None,
-) -> None:
-    """Agree to take part in a study. `status` shows it first."""
-    from nasion_edge.site import status as overview
-    from nasion_edge.site.privacy.disclosure import describe
-    from nasion_edge.site.state.folder import open_site
-
-    offered = overview.approve(open_site(directory), study, digest)
-    print(printable(f"{describe(offered)}\nApproved."))
-
-
-@commands.command()
-def audit(
-    directory: Directory,
-    offline: Annotated[
-        bool, typer.Option("--offline", help="Do not ask the coordinator for its receipts.")
-    ] = False,
-    coordinator_log: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also check a copy of its audit.jsonl.")
-    ] = None,
-    as_json: JsonFlag = False,
-) -> None:
-    """Check the log of all that this site has sent, and sum it up."""
-    from nasion_edge.site.privacy import audit, audit_summary
-    from nasion_edge.site.privacy.budget import spent_so_far
-    from nasion_edge.site.state.folder import open_site
-
-    site, tally = open_site(directory), audit_summary.Tally()
-    entries: list[dict[str, object]] = []
-    each = entries.append if as_json else tally.add
-    found = audit.audit(site, each, offline=offline, coordinator_log=coordinator_log)
-    if as_json:
-        print_json(asdict(found) | {"epsilon": spent_so_far(site), "entries": entries})
-    else:
-        print(printable(audit_summary.summary(site, found, tally, spent_so_far(site))))
-    if any(verdict and verdict.problems for verdict in (found.verdict, found.coordinator_verdict)):
-        raise typer.Exit(1)
+consent.register(commands)

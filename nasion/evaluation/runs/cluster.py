@@ -60,7 +60,8 @@ def cluster_workers(
         from distributed.comm.core import CommClosedError
     except ImportError:
         raise InputError(
-            "--cluster needs Dask. Install it with: pip install 'nasion[cluster]'"
+            "--cluster needs the package dask. In Nasion's source folder, run: "
+            'pip install ".[cluster]"'
         ) from None
     # Dask logs, with tracebacks, the same failures that it raises.
     for name in ("distributed", "distributed.client", "tornado.application"):

@@ -9,11 +9,6 @@ FEWEST_SITES, MOST_SITES = 3, 256  # in one secure sum
 FEWEST_CHANGED = 3
 """Two sets of a site's figures differ by this many subjects or more, or not at all."""
 
-WINDOW_WARNING = (
-    "The unit is one window, which protects far less than a person: overlapping windows and the "
-    "baseline spread each second of EEG over many windows."
-)
-
 
 def obstacle_to_secure_sums(study: Study) -> str | None:
     federation = study.federation
@@ -57,25 +52,6 @@ def windows_per_update(study: Study) -> int:
     training, pretraining = study.training, study.pretraining
     counts = [training.steps * training.batch_size]
     return min(counts + [pretraining.steps * pretraining.batch_size] * bool(pretraining.rounds))
-
-
-def privacy_summary(study: Study) -> list[str]:
-    privacy = study.privacy
-    if privacy.secure_aggregation:
-        summing = "on. A round needs more than half of its sites, and at least three."
-    elif privacy.secure_aggregation is False:
-        summing = "off, because the study turns it off."
-    else:
-        too_few = (
-            f"it needs {FEWEST_SITES} to {MOST_SITES} sites that train in each round, and the "
-            "study was made for another number"
-        )
-        summing = f"off, because {obstacle_to_secure_sums(study) or too_few}."
-    noising = "off."
-    if privacy.epsilon:
-        noising = f"ε = {privacy.epsilon:g} and δ = {privacy.delta:g} for each {privacy.unit}."
-        noising += f" {WINDOW_WARNING}" * (privacy.unit == "window")
-    return [f"Secure aggregation: {summing}", f"Differential privacy: {noising}"]
 
 
 def check_privacy(study: Study, *, remembers: bool) -> None:

@@ -7,6 +7,7 @@ head that someone else has kept.
 import hashlib
 import json
 import os
+import re
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -15,6 +16,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import psutil
 from filelock import FileLock
 
 from nasion_protos.base.errors import InputError
@@ -148,3 +150,19 @@ def _whole_lines(path: Path) -> Iterator[bytes]:
             while line := file.readline(_LONGEST_LINE):
                 if line.endswith(b"\n") or len(line) == _LONGEST_LINE:
                     yield line
+
+
+def entries_with(path: Path, *words: str) -> Iterator[Entry]:
+    """The entries in whose line any of the words stands. Quick, since the rest are not parsed."""
+    wanted = re.compile("|".join(map(re.escape, words)).encode())
+    return filter(None, map(_parsed, filter(wanted.search, _whole_lines(path))))
+
+
+def acting_user() -> str:
+    """The account that runs this command, and under sudo the one that called it."""
+    try:
+        user = psutil.Process().username()
+    except (psutil.Error, KeyError):
+        user = "unknown"
+    caller = os.environ.get("SUDO_USER")
+    return f"{caller} (as {user})" if caller and caller != user else user

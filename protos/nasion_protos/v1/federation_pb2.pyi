@@ -233,6 +233,7 @@ class StudyOffer(_message.Message):
     MODEL_ROUND_FIELD_NUMBER: _builtins.int
     IS_HELD_FIELD_NUMBER: _builtins.int
     NEEDS_VERSION_FIELD_NUMBER: _builtins.int
+    MODEL_IS_WITHHELD_FIELD_NUMBER: _builtins.int
     id: _builtins.int
     plan_json: _builtins.str
     """the resolved study and its feature columns"""
@@ -247,6 +248,8 @@ class StudyOffer(_message.Message):
     """a rollback has made this model the one to run, not the newest study's"""
     needs_version: _builtins.str
     """the oldest Nasion that can take part; empty if any can"""
+    model_is_withheld: _builtins.bool
+    """there is a model, but the caller is not one of the study's sites"""
     def __init__(
         self,
         *,
@@ -258,10 +261,11 @@ class StudyOffer(_message.Message):
         model_round: _builtins.int = ...,
         is_held: _builtins.bool = ...,
         needs_version: _builtins.str = ...,
+        model_is_withheld: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "id", b"id", "is_held", b"is_held", "model_round", b"model_round", "needs_version", b"needs_version", "plan_json", b"plan_json", "round", b"round", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["action", b"action", "id", b"id", "is_held", b"is_held", "model_is_withheld", b"model_is_withheld", "model_round", b"model_round", "needs_version", b"needs_version", "plan_json", b"plan_json", "round", b"round", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -659,6 +663,9 @@ class Advert(_message.Message):
     ADDS_ZEROS_FIELD_NUMBER: _builtins.int
     CIRCLE_FIELD_NUMBER: _builtins.int
     SURVIVORS_FIELD_NUMBER: _builtins.int
+    WEIGHTS_SHA256_FIELD_NUMBER: _builtins.int
+    FLOOR_FIELD_NUMBER: _builtins.int
+    FLOOR_NEEDS_WEIGHTS_FIELD_NUMBER: _builtins.int
     study_digest: _builtins.str
     sealing_key: _builtins.bytes
     """X25519"""
@@ -668,6 +675,12 @@ class Advert(_message.Message):
     """of the seed of the site's own mask"""
     adds_zeros: _builtins.bool
     """it has no labels, and only makes up the number"""
+    weights_sha256: _builtins.bytes
+    """of what FetchWeights gave, or of nothing in round 0; 0.1.0 sends none"""
+    floor: _builtins.int
+    """how many sites must add something, by this site's policy"""
+    floor_needs_weights: _builtins.bool
+    """sites that send no weights_sha256 do not count towards it"""
     @_builtins.property
     def id(self) -> Global___RoundId: ...
     @_builtins.property
@@ -687,10 +700,13 @@ class Advert(_message.Message):
         adds_zeros: _builtins.bool = ...,
         circle: _abc.Iterable[_builtins.str] | None = ...,
         survivors: _abc.Iterable[_builtins.str] | None = ...,
+        weights_sha256: _builtins.bytes = ...,
+        floor: _builtins.int = ...,
+        floor_needs_weights: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["id", b"id"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["adds_zeros", b"adds_zeros", "circle", b"circle", "id", b"id", "mask_key", b"mask_key", "sealing_key", b"sealing_key", "seed_sha256", b"seed_sha256", "study_digest", b"study_digest", "survivors", b"survivors"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["adds_zeros", b"adds_zeros", "circle", b"circle", "floor", b"floor", "floor_needs_weights", b"floor_needs_weights", "id", b"id", "mask_key", b"mask_key", "sealing_key", b"sealing_key", "seed_sha256", b"seed_sha256", "study_digest", b"study_digest", "survivors", b"survivors", "weights_sha256", b"weights_sha256"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -209,7 +209,7 @@ class FederationServicer:
         raise NotImplementedError('Method not implemented!')
 
     def FetchModel(self, request, context):
-        """The ONNX file that a round produced. It ends in a ModelTrailer.
+        """The ONNX file that a round produced, for the study's own sites. It ends in a ModelTrailer.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -230,7 +230,8 @@ class FederationServicer:
         raise NotImplementedError('Method not implemented!')
 
     def FetchLodgements(self, request, context):
-        """Every signed Lodgement of the caller, oldest first.
+        """Every signed Lodgement under the caller's name, oldest first, also for a revoked site. 0.1.0
+        gives only those of the caller's key, and no trailing metadata "nasion-receipts".
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

@@ -78,13 +78,15 @@ class FederationStub:
     first the site's keys, and then one for each prompt.
     """
     FetchModel: _grpc.UnaryStreamMultiCallable[_federation_pb2.RoundId, _federation_pb2.Chunk]
-    """The ONNX file that a round produced. It ends in a ModelTrailer."""
+    """The ONNX file that a round produced, for the study's own sites. It ends in a ModelTrailer."""
     Renew: _grpc.UnaryUnaryMultiCallable[_federation_pb2.RenewRequest, _federation_pb2.EnrolReply]
     """A later certificate for the caller's key."""
     LodgeHead: _grpc.UnaryUnaryMultiCallable[_federation_pb2.Signed, _federation_pb2.Signed]
     """A signed Head of the site's audit log -> a signed Lodgement."""
     FetchLodgements: _grpc.UnaryStreamMultiCallable[_federation_pb2.LodgementsRequest, _federation_pb2.Signed]
-    """Every signed Lodgement of the caller, oldest first."""
+    """Every signed Lodgement under the caller's name, oldest first, also for a revoked site. 0.1.0
+    gives only those of the caller's key, and no trailing metadata "nasion-receipts".
+    """
 
 @_typing.type_check_only
 class FederationAsyncStub(FederationStub):
@@ -106,13 +108,15 @@ class FederationAsyncStub(FederationStub):
     first the site's keys, and then one for each prompt.
     """
     FetchModel: _aio.UnaryStreamMultiCallable[_federation_pb2.RoundId, _federation_pb2.Chunk]  # type: ignore[assignment]
-    """The ONNX file that a round produced. It ends in a ModelTrailer."""
+    """The ONNX file that a round produced, for the study's own sites. It ends in a ModelTrailer."""
     Renew: _aio.UnaryUnaryMultiCallable[_federation_pb2.RenewRequest, _federation_pb2.EnrolReply]  # type: ignore[assignment]
     """A later certificate for the caller's key."""
     LodgeHead: _aio.UnaryUnaryMultiCallable[_federation_pb2.Signed, _federation_pb2.Signed]  # type: ignore[assignment]
     """A signed Head of the site's audit log -> a signed Lodgement."""
     FetchLodgements: _aio.UnaryStreamMultiCallable[_federation_pb2.LodgementsRequest, _federation_pb2.Signed]  # type: ignore[assignment]
-    """Every signed Lodgement of the caller, oldest first."""
+    """Every signed Lodgement under the caller's name, oldest first, also for a revoked site. 0.1.0
+    gives only those of the caller's key, and no trailing metadata "nasion-receipts".
+    """
 
 class FederationServicer(metaclass=_abc_1.ABCMeta):
     @_abc_1.abstractmethod
@@ -173,7 +177,7 @@ class FederationServicer(metaclass=_abc_1.ABCMeta):
         request: _federation_pb2.RoundId,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_federation_pb2.Chunk], _abc.AsyncIterator[_federation_pb2.Chunk]]:
-        """The ONNX file that a round produced. It ends in a ModelTrailer."""
+        """The ONNX file that a round produced, for the study's own sites. It ends in a ModelTrailer."""
 
     @_abc_1.abstractmethod
     def Renew(
@@ -197,6 +201,8 @@ class FederationServicer(metaclass=_abc_1.ABCMeta):
         request: _federation_pb2.LodgementsRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_abc.Iterator[_federation_pb2.Signed], _abc.AsyncIterator[_federation_pb2.Signed]]:
-        """Every signed Lodgement of the caller, oldest first."""
+        """Every signed Lodgement under the caller's name, oldest first, also for a revoked site. 0.1.0
+        gives only those of the caller's key, and no trailing metadata "nasion-receipts".
+        """
 
 def add_FederationServicer_to_server(servicer: FederationServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

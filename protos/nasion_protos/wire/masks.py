@@ -28,6 +28,20 @@ def threshold(circle: Collection[str]) -> int:
     return max(FEWEST_SITES, len(circle) // 2 + 1)
 
 
+def counts_for(own: wire.Advert, peer: wire.Advert) -> bool:
+    """Whether a peer helps to meet a site's floor."""
+    return not peer.adds_zeros and bool(peer.weights_sha256 or not own.floor_needs_weights)
+
+
+def threshold_of(own: wire.Advert, circle: Collection[str], roster: Iterable[wire.Advert]) -> int:
+    """How many shares give one site's secrets. Any set of so many sites meets its floor.
+
+    The floor thus holds even if the site is never shown the set, and its peers would accept less.
+    """
+    uncounted = sum(not counts_for(own, peer) for peer in roster)
+    return max(threshold(circle), own.floor + uncounted if own.floor else 0)
+
+
 def flattened(numbers: Mapping[str, Ints]) -> Ints:
     return np.concatenate([numbers[name].ravel() for name in sorted(numbers)])
 

@@ -46,3 +46,7 @@ def is_loopback(host: str) -> bool:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.casefold() == "localhost"
+
+
+RECEIPTS_BY_NAME = ("nasion-receipts", "by-name")
+"""Trailing metadata: the receipts of the site's earlier keys were included."""

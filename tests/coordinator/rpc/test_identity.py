@@ -165,12 +165,16 @@ def test_a_replaced_or_revoked_invitation_is_refused(real, tmp_path):
             joined(invitation, tmp_path / "site")
 
 
-def test_a_revoked_site_can_do_nothing_even_once_its_name_is_enrolled_anew(real, tmp_path):
+def test_a_revoked_site_gets_only_its_receipts_and_nothing_once_its_name_is_enrolled_anew(
+    real, tmp_path
+):
     old = joined(invite(real, "leaver"), tmp_path / "old")
     with pytest.raises(InputError, match="already joined"):
         invite(real, "Leaver")
     nasion("coordinator", "revoke", real.coordinator, "leaver")
-    assert set(answers(channel_of(real, old)).values()) == {StatusCode.PERMISSION_DENIED}
+    found = answers(channel_of(real, old))
+    assert found.pop("FetchLodgements") == StatusCode.OK
+    assert set(found.values()) == {StatusCode.PERMISSION_DENIED}
     [message] = nasion("site", "run", old.path, expect=1).stderr.splitlines()
     assert "has been revoked. Ask the study lead" in message
 

@@ -96,11 +96,11 @@ def test_a_clear_update_keys_in_anothers_name_and_a_replay_are_refused(real):
         with pytest.raises(grpc.RpcError, match="masked updates only"):
             link.send_update(zeroth, "feature sums", update)
         with pytest.raises(grpc.RpcError, match="not signed by this site for this round"):
-            sum_securely(link, as_victim, study, zeroth, update, SUMS)
+            sum_securely(link, as_victim, study, zeroth, update, SUMS, b"")
     fourth = enrol(real, "pose-fourth")
     for site in (victim, third, fourth):
         real.start(run_toy, site.path)
     real.finish()
     with connected(victim, borrowed) as link, pytest.raises(grpc.RpcError, match="not open"):
-        sum_securely(link, as_victim, study, zeroth, update, SUMS)
+        sum_securely(link, as_victim, study, zeroth, update, SUMS, b"")
     assert real.study()["sites"].keys() == {site.name for site in [*sites, fourth]} - {poser.name}

@@ -1,5 +1,6 @@
 """`nasion site join`: trading an invitation for a certificate."""
 
+from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -23,7 +24,12 @@ from nasion_edge.site.state.folder import (
     read_key,
 )
 from nasion_protos.base.errors import InputError
-from nasion_protos.base.files import write_whole
+from nasion_protos.base.files import (
+    make_private_folder,
+    replace_file,
+    restrict_to_owner,
+    write_whole,
+)
 from nasion_protos.trust.audit_log import AuditLog
 from nasion_protos.trust.keys import (
     Invitation,
@@ -33,12 +39,14 @@ from nasion_protos.trust.keys import (
     key_fingerprint,
     new_key,
     parse_invitation,
+    role_and_name,
 )
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.v1 import federation_pb2_grpc as stubs
 
 _ASK_AGAIN = "Ask the study lead for a new one (`nasion coordinator invite`)."
-_HINTS = """
+_HINTS = """# To limit the work on features:  cores = 2  and  cache_gb = 50
+
 # Rules that no study overrides, for example:
 #   require_secure_aggregation = true
 #   max_epsilon = 8.0
@@ -59,7 +67,7 @@ def join(path: Path, line: str, data: Path, *, auto_approve: bool) -> Site:
     """
     invitation = parse_invitation(line)
     again = (path / SETTINGS).exists()
-    if again and not _is_for(open_site(path), invitation):
+    if again and not _is_for(path, invitation):
         raise InputError(
             f"{path}: this site has already joined. Start it with `nasion site run {path}`, "
             "or choose a new folder."
@@ -74,7 +82,8 @@ def join(path: Path, line: str, data: Path, *, auto_approve: bool) -> Site:
         raise InputError(f"The invitation expired on {expires:%Y-%m-%d at %H:%M} UTC. {_ASK_AGAIN}")
 
     # Saved first and reused: if the reply is lost, only this key can ask for it again.
-    path.mkdir(mode=0o700, parents=True, exist_ok=True)
+    make_private_folder(path)
+    restrict_to_owner(path)
     key_file = path / KEY.with_suffix(".next" if again else KEY.suffix)
     if not key_file.exists():
         write_whole(key_file, key_bytes(new_key()), private=True)
@@ -82,7 +91,7 @@ def join(path: Path, line: str, data: Path, *, auto_approve: bool) -> Site:
     write_whole(path / CERTIFICATE, certificate)
     write_whole(path / AUTHORITY, certificate_pem(invitation.authority))
     if again:
-        key_file.replace(path / KEY)
+        replace_file(key_file, path / KEY)
         return open_site(path)
     settings = {
         "format": 1,
@@ -94,9 +103,15 @@ def join(path: Path, line: str, data: Path, *, auto_approve: bool) -> Site:
     return open_site(path)
 
 
-def _is_for(site: Site, invitation: Invitation) -> bool:
-    trusted = key_fingerprint(read_certificate(site.path / AUTHORITY))
-    return (site.name, trusted) == (invitation.site, key_fingerprint(invitation.authority))
+def _is_for(path: Path, invitation: Invitation) -> bool:
+    """A damaged certificate says nothing. A new folder would lose the ledger and the policy."""
+    name, trusted = invitation.site, invitation.authority
+    with suppress(InputError, FileNotFoundError):
+        name = role_and_name(read_certificate(path / CERTIFICATE))[1]
+    with suppress(InputError, FileNotFoundError):
+        trusted = read_certificate(path / AUTHORITY)
+    is_same_authority = key_fingerprint(trusted) == key_fingerprint(invitation.authority)
+    return is_same_authority and name.casefold() == invitation.site.casefold()
 
 
 def _enrol(invitation: Invitation, key: Key, log: AuditLog) -> bytes:

@@ -12,9 +12,11 @@ from nasion_edge.site.connection.link import Link, connected
 from nasion_edge.site.state.folder import Identity, Site, read_identity
 from nasion_protos.base.errors import InputError
 from nasion_protos.trust.audit_log import Entry, Verdict, verify
+from nasion_protos.trust.keys import role_and_name
 from nasion_protos.trust.signatures import BadSignature, signer_of
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.wire.tensors import TransferError
+from nasion_protos.wire.transport import RECEIPTS_BY_NAME
 
 _RECEIPTS = "audit.receipts"
 
@@ -41,6 +43,8 @@ class Audit:
     asked_coordinator: bool
     """If not, only the receipts in the site's own folder vouch for the log."""
     coordinator_verdict: Verdict | None
+    covers_earlier_keys: bool
+    """Whether the coordinator also gave the receipts from before the site last joined."""
 
 
 def audit(
@@ -51,7 +55,7 @@ def audit(
     coordinator_log: Path | None = None,
 ) -> Audit:
     identity = read_identity(site)
-    fetched = None if offline else _fetched_receipts(site, identity)
+    fetched, by_name = (None, False) if offline else _fetched_receipts(site, identity)
     lodgements = [*_sound([*_kept_receipts(site), *(fetched or ())], identity)]
     heads = [wire.Head.FromString(each.site_head.content) for each in lodgements]
     theirs = None
@@ -61,14 +65,14 @@ def audit(
                 f"{coordinator_log}: no such file. Give the coordinator's audit.jsonl."
             )
         theirs = verify(coordinator_log, [each.coordinator_head for each in lodgements], id)
-    return Audit(verify(site.audit_path, heads, each), fetched is not None, theirs)
+    return Audit(verify(site.audit_path, heads, each), fetched is not None, theirs, by_name)
 
 
 def _lodgement(receipt: wire.Signed, identity: Identity) -> wire.Lodgement:
     signer_of(receipt, "lodgement", identity.authority, "coordinator")
     lodgement = wire.Lodgement.FromString(receipt.content)
     own = signer_of(lodgement.site_head, "head", identity.authority, "site")
-    if own.subject != identity.signer.certificate.subject:
+    if role_and_name(own)[1].casefold() != role_and_name(identity.signer.certificate)[1].casefold():
         raise BadSignature("it is another site's")
     return lodgement
 
@@ -91,11 +95,12 @@ def _kept_receipts(site: Site) -> Iterable[bytes]:
             continue
 
 
-def _fetched_receipts(site: Site, identity: Identity) -> list[bytes] | None:
+def _fetched_receipts(site: Site, identity: Identity) -> tuple[list[bytes] | None, bool]:
     with connected(site, identity) as link:
         try:
             request = wire.LodgementsRequest()
             found = link.ask("FetchLodgements", "request for receipts", request, timeout=120)
-            return [receipt.SerializeToString() for receipt in found]
+            receipts = [receipt.SerializeToString() for receipt in found]
+            return receipts, RECEIPTS_BY_NAME in found.trailing_metadata()
         except (grpc.RpcError, PermissionError):  # an auditor may have a read-only copy
-            return None
+            return None, False

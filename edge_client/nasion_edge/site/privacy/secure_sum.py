@@ -6,7 +6,7 @@ answers each stage once and in order, so it never reveals both kinds of share fo
 
 import hashlib
 import secrets
-from collections.abc import Generator, Mapping, Sequence
+from collections.abc import Callable, Generator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +49,25 @@ class SumParticipant:
     ledger: Ledger
 
 
+@dataclass(frozen=True)
+class Cover:
+    """What hides a site's numbers in a sum."""
+
+    adding: int
+    """At least so many sites add something, with this one."""
+    unchecked: tuple[str, ...]
+    """The peers whose Nasion is too old to show which weights they were given."""
+
+
+@dataclass(frozen=True)
+class SumTerms:
+    fewest: int = FEWEST_SITES
+    """Sites, as the study promises."""
+    weights_sha256: bytes = hashlib.sha256().digest()
+    on_cover: Callable[[Cover], object] = lambda cover: None
+    """Called before the masked numbers go, and again once the set of sites is known."""
+
+
 def summands(study: Study, round: int, update: Update, template: Tensors) -> Ints:
     """What a site adds. It checks them itself, since the coordinator cannot."""
     own = {name: value for name, value in update.tensors.items() if not name.startswith(AVERAGES)}
@@ -68,10 +87,15 @@ def summands(study: Study, round: int, update: Update, template: Tensors) -> Int
 
 
 def secure_answers(
-    party: SumParticipant, digest: str, round_id: wire.RoundId, numbers: Ints, beside: Tensors
+    party: SumParticipant,
+    digest: str,
+    round_id: wire.RoundId,
+    numbers: Ints,
+    beside: Tensors,
+    terms: SumTerms | None = None,
 ) -> Generator[wire.SecureAnswer, wire.SecurePrompt, None]:
     """Yields the keys, and then the answer to each prompt. `beside` goes unmasked."""
-    attempt = _Attempt(party, digest, round_id, numbers)
+    attempt = _Attempt(party, digest, round_id, numbers, terms or SumTerms())
     prompt = yield wire.SecureAnswer(advert=attempt.advert)
     prompt = yield wire.SecureAnswer(sealed_shares=attempt.share(prompt.roster))
     masked = attempt.mask(prompt.sealed_shares.values)
@@ -82,9 +106,14 @@ def secure_answers(
 
 class _Attempt:
     def __init__(
-        self, party: SumParticipant, digest: str, round_id: wire.RoundId, numbers: Ints
+        self,
+        party: SumParticipant,
+        digest: str,
+        round_id: wire.RoundId,
+        numbers: Ints,
+        terms: SumTerms,
     ) -> None:
-        self._party, self._numbers = party, numbers
+        self._party, self._numbers, self._terms = party, numbers, terms
         self._site = role_and_name(party.signer.certificate)[1]
         self._seed, self._mask_secret, self._sealing_secret = (
             secrets.token_bytes(SECRET_BYTES) for _ in range(3)
@@ -104,15 +133,20 @@ class _Attempt:
             adds_zeros=adds_zeros,
             circle=self._pledge.circle,
             survivors=self._pledge.survivors,
+            weights_sha256=terms.weights_sha256,
+            floor=0 if adds_zeros else party.policy.floor_of_sums,
+            floor_needs_weights=bool(party.policy.min_sites_in_sum),
         )
         self.advert = party.signer.signed("advert", self._own.SerializeToString())
 
     def share(self, roster: wire.Roster) -> wire.BySite:
         self._roster, self._circle = roster, tuple(roster.circle)
-        self._needed, self._statement = masks.threshold(self._circle), statement(roster)
+        self._statement = statement(roster)
         if len(roster.adverts) > MOST_SITES or [*self._circle] != sorted({*self._circle}):
             raise UnsafeSum("its list of sites is malformed")
         self._peers = dict(map(self._checked, roster.adverts))
+        adverts = [advert for advert, _ in self._peers.values()]
+        self._needed = masks.threshold_of(self._own, self._circle, adverts)
         self._require_enough([*self._peers], {*self._circle})
         if len(self._peers) < len(roster.adverts) or self._peers[self._site][0] != self._own:
             raise UnsafeSum("its list of keys is not the sites' own")
@@ -143,6 +177,7 @@ class _Attempt:
                 raise UnsafeSum(f"the share from {peer} was altered") from None
         # From here on, others can unmask this update without this site.
         self._party.ledger.pledge(self._keys, SumCommitment(self._circle, self._pledge.survivors))
+        self._tell_cover([self._site, *sealed], kept=self._needed)
         masked = self._numbers.astype(np.int64)
         masks.add_mask(masked, self._seed, 1)
         keys = {peer: self._peers[peer][0].mask_key for peer in sealed}
@@ -154,9 +189,7 @@ class _Attempt:
         self._survivors = tuple(sorted(survivors))
         if any(pledge.survivors not in ((), self._survivors) for pledge in self._pledges):
             raise UnsafeSum("this update has already been summed with another set of sites")
-        adding = sum(not self._peers[site][0].adds_zeros for site in survivors)
-        if adding < FEWEST_SITES and self._party.policy.floor_of_sums and not self._own.adds_zeros:
-            raise Declined(f"This site's policy forbids a sum in which only {adding} sites train.")
+        self._tell_cover(survivors, kept=len(survivors))
         self._party.ledger.pledge(self._keys, SumCommitment(self._circle, self._survivors))
         return self._party.signer.signature("survivors", statement(self._roster, survivors))
 
@@ -184,6 +217,8 @@ class _Attempt:
         name, pins = role_and_name(certificate)[1], self._party.policy.peers
         if (advert.study_digest, advert.id) != (self._own.study_digest, self._own.id):
             raise UnsafeSum(f"the keys of {name} are for another round")
+        if advert.weights_sha256 not in (b"", self._own.weights_sha256):
+            raise UnsafeSum(f"{name} was given other weights than this site")
         if not is_current(certificate):
             raise UnsafeSum(f"the certificate of {name} has expired")
         pinned = {peer.casefold(): key for peer, key in pins.items()}.get(name.casefold())
@@ -197,8 +232,26 @@ class _Attempt:
     def _require_enough(self, sites: Sequence[str], among: set[str]) -> None:
         if len({*sites}) < len(sites) or not {self._site} <= {*sites} <= among:
             raise UnsafeSum("it names the wrong sites")
-        if len(sites) < self._needed:
-            raise UnsafeSum(f"it has {len(sites)} sites, and takes {self._needed}")
+        counted = sum(masks.counts_for(self._own, self._peers[site][0]) for site in sites)
+        if counted < self._own.floor:
+            old = self._unchecked(sites) * self._own.floor_needs_weights
+            raise Declined(
+                f"This site's policy forbids a sum in which only {counted} "
+                f"site{'s train' if counted > 1 else ' trains'} "
+                f"({self._party.policy.masks_required_by})."
+                + f" To count, {', '.join(old)} must run Nasion 0.2.0 or later."
+                * bool(old)
+            )
+        if len(sites) < (needed := max(self._needed, self._terms.fewest)):
+            raise UnsafeSum(f"it has {len(sites)} sites, and takes {needed}")
+
+    def _unchecked(self, sites: Sequence[str]) -> tuple[str, ...]:
+        return tuple(sorted(site for site in sites if not self._peers[site][0].weights_sha256))
+
+    def _tell_cover(self, sites: Sequence[str], *, kept: int) -> None:
+        """For a sum that holds any `kept` of these sites."""
+        zeros = sum(self._peers[site][0].adds_zeros for site in sites)
+        self._terms.on_cover(Cover(max(1, kept - zeros), self._unchecked(sites)))
 
     def _agreed(self, peers_key: bytes) -> bytes:
         try:

@@ -23,7 +23,7 @@ AUDIT = "audit.jsonl"
 KEY = Path("identity", "site.key")
 CERTIFICATE = Path("identity", "site.pem")
 AUTHORITY = Path("identity", "authority.pem")
-_DAMAGED = "damaged. Restore it, or join with a new folder and a new invitation."
+_DAMAGED = "damaged. Restore it, or join again in this folder with a new invitation."
 
 
 class Settings(Section):
@@ -31,6 +31,8 @@ class Settings(Section):
     coordinator: str = Field(pattern=r"^\S+:\d{1,5}$")
     data: Path
     auto_approve: bool = False
+    cores: int | None = Field(None, ge=1)
+    cache_gb: float | None = Field(None, gt=0)
     policy: Policy = Policy()
     storage: Storage = Storage()
     channels: dict[str, Any] = Field(default_factory=dict)
@@ -47,6 +49,9 @@ class Site:
     options: ReadOptions
     policy: Policy
     storage: Storage
+    cores: int | None = None
+    """For computing features; by default all."""
+    cache_gb: float | None = None
 
     @property
     def already_running(self) -> str:
@@ -118,6 +123,8 @@ def open_site(path: Path) -> Site:
         options,
         settings.policy,
         settings.storage,
+        settings.cores,
+        settings.cache_gb,
     )
 
 

@@ -5,10 +5,12 @@ Each entry is on disk before what it covers is sent.
 
 import json
 import sqlite3
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from nasion_models.privacy.accounting import Charge
 from nasion_protos.base.errors import InputError
@@ -49,6 +51,15 @@ class SumCommitment:
     survivors: tuple[str, ...] = ()
 
 
+class Account(NamedTuple):
+    """Steps of one account cost the same."""
+
+    folder: str
+    unit: str
+    noise_multiplier: float
+    sample_rate: float
+
+
 @dataclass(frozen=True)
 class Ledger:
     path: Path
@@ -60,6 +71,20 @@ class Ledger:
         )
         with self._opened() as db:
             return [Charge(*row) for row in db.execute(sql, (unit, study))]
+
+    def steps(self) -> Counter[Account]:
+        sql = (
+            "SELECT study, unit, noise_multiplier, sample_rate, SUM(steps) FROM charges "
+            "GROUP BY 1, 2, 3, 4"
+        )
+        with self._opened() as db:
+            return Counter({Account(*row[:4]): row[4] for row in db.execute(sql)})
+
+    def restore(self, lost: Counter[Account]) -> None:
+        """Their rounds are given as 0."""
+        sql = "INSERT INTO charges VALUES (CURRENT_TIMESTAMP, ?, 0, ?, ?, ?, ?)"
+        with self._opened() as db:
+            db.executemany(sql, [(*account, steps) for account, steps in lost.items()])
 
     def paid_for(self, study: str, request: str) -> bytes | None:
         with self._opened() as db:

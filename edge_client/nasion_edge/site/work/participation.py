@@ -7,17 +7,21 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from itertools import takewhile
 from pathlib import Path
 from typing import TYPE_CHECKING, cast
 
 from nasion_edge.recordings.archive.folder import Archive, scan_folder
-from nasion_edge.recordings.archive.reopening import options_within
-from nasion_edge.site.privacy.budget import paid_update
+from nasion_edge.site.privacy.budget import Budget
 from nasion_edge.site.privacy.consent import consenting
+from nasion_edge.site.privacy.differencing import SentFigures
+from nasion_edge.site.privacy.small_groups import is_large_enough, require_enough_subjects
+from nasion_edge.site.privacy.subject_history import log_use
 from nasion_edge.site.state.folder import read_notes
 from nasion_edge.site.state.offers import Offered
 from nasion_edge.site.state.policy import decline_if, too_many_windows
-from nasion_edge.training.dataset import Labelled, load_dataset, require_fit
+from nasion_edge.training.dataset import Labelled, gives_no_labels, load_dataset, require_fit
+from nasion_edge.training.progress import logged_progress
 from nasion_edge.training.selection import choose_holdout
 from nasion_models.sandwich import shared_part
 from nasion_models.scaling import trained_part
@@ -50,46 +54,29 @@ class Participation:
         self._montage: tuple[str, ...] = ()
         self._loaded: object = None
         self._warned: set[str] = set()
+        self._budget = Budget(offered)
+        self._figures: SentFigures | None = None
+        self._roles: dict[str, set[str]] = {}
+        self._logged_use: object = None
 
     def trainer(self) -> "Trainer":
         """For the data folder as it is now."""
-        site, plan = self.offered.site, self.offered.plan
-        archive = consenting(scan_folder(site.data, site.options), site)
-        contents = _contents(archive)
-        if self._trainer is None or contents != self._loaded:
+        site = self.offered.site
+        archive = consenting(scan_folder(site.data, site.options, cache=site.cache_path), site)
+        if self._trainer is None or archive.state != self._loaded:
             self._trainer = None
-            dataset = load_dataset(archive, plan.study, site.cache_path)
-            for warning in dataset.warnings:
-                if warning not in self._warned:
-                    log.warning("%s", warning)
-            self._warned.update(dataset.warnings)
-            require_fit(dataset.recordings, plan.study, site.name, site.data)
-
-            # Chosen once: a subject who has been trained on must never come to be scored.
-            file = self.offered.folder / "held-out.json"
-            if not file.exists():
-                chosen = sorted(choose_holdout(dataset.recordings, plan.study, site.name))
-                write_whole(file, json.dumps({"subjects": chosen}), private=True)
-            held_out = frozenset(read_notes(file)["subjects"])
-            training = [each for each in dataset.recordings if each.subject not in held_out]
-            require_fit(training, plan.study, site.name, site.data)
-            fewest = site.policy.min_subjects
-            if (count := len({each.subject for each in training})) < fewest:
-                decline_if([f"only {count} subjects would train (min_subjects)"], self.offered.id)
-            scored = len(held_out & {each.subject for each in dataset.recordings})
-            recordings = dataset.recordings if scored >= fewest else training
-
-            self._trainer = self._new_trainer(recordings, held_out)
-            if site.policy.share_montage and not plan.study.privacy.epsilon:
-                self._montage = Counter(r.features.layout for r in training).most_common()[0][0]
-            self._loaded = contents
-            log.info("%s: recordings in use: %d.", plan.study.name, len(dataset.recordings))
+            self._trainer = self._load(archive)
+            self._loaded = archive.state
+        if (use := (self._roles, self.offered.decision)) != self._logged_use:
+            log_use(self.offered, self._roles)
+            self._logged_use = use
         return self._trainer
 
     def sums(self) -> Update:
         if self.offered.plan.study.sandwich:
             self._own_model({}, {}, round=0, sites=0)  # the slow export, while no step waits for it
-        return self.trainer().sums()
+        update = self.trainer().sums()
+        return self._figures.to_send(update, has_sums=True) if self._figures else update
 
     def work(
         self,
@@ -112,7 +99,7 @@ class Participation:
             def train() -> Tensors:
                 return self.trainer().work(round, broadcast, memory, trains=True)[0].tensors
 
-            update = paid_update(self.offered, round, broadcast, train)
+            update = self._budget.paid_update(round, broadcast, train)
             memory = {n: value for n, value in update.tensors.items() if n.startswith(CONTROL)}
         elif study.splits and trains and stream:
             trainer = self._sandwich_trainer()
@@ -120,6 +107,7 @@ class Participation:
             update, memory = trainer.finish(round, broadcast, memory, steps)
         else:
             update, memory = self.trainer().work(round, broadcast, memory, trains=trains)
+        update = self._figures.to_send(update) if self._figures else update
         update, residuals = for_sending(study, update, before)
         if memory or residuals:
             self._remember(round, memory | residuals)
@@ -150,6 +138,68 @@ class Participation:
             write_whole(graph, export_graph(plan, weights))
         return model_file(graph.read_bytes(), plan, weights, round=round, sites=sites)
 
+    def _load(self, archive: Archive) -> "Trainer":
+        site, study = self.offered.site, self.offered.plan.study
+        progress = logged_progress(study.name)
+        dataset = load_dataset(
+            archive, study, site.cache_path, progress, cores=site.cores, limit_gb=site.cache_gb
+        )
+        for warning in dataset.warnings:
+            if warning not in self._warned:
+                log.warning("%s", warning)
+        self._warned.update(dataset.warnings)
+        require_fit(dataset.recordings, study, site.name, site.data)
+        held_out = self._held_out(dataset.recordings)
+        training = [each for each in dataset.recordings if each.subject not in held_out]
+        require_fit(training, study, site.name, site.data)
+
+        # Imported late, since it loads torch.
+        from nasion_edge.training.trainer import subjects_giving
+
+        has_labels = not gives_no_labels(training, study, site.name)
+        teaching = subjects_giving(training, labelled=has_labels)
+        require_enough_subjects(self.offered, archive, teaching)
+        scored = subjects_giving(dataset.recordings, labelled=True) & held_out
+        scoring = [each for each in dataset.recordings if each.subject in scored]
+        may_score = is_large_enough(site.policy, archive, scored)
+        if not study.privacy.epsilon:
+            self._figures = SentFigures(site, self.offered.plan, training, scoring)
+            may_score = may_score and self._figures.may_score()
+
+        trainer = self._new_trainer(dataset.recordings if may_score else training, held_out)
+        if site.policy.share_montage and not study.privacy.epsilon:
+            self._montage = Counter(r.features.layout for r in training).most_common()[0][0]
+        learnt_from = {each.subject for each in training} if study.pretraining.rounds else teaching
+        self._roles = {"trained on": learnt_from, "held out": scored}
+        log.info("%s: recordings in use: %d.", study.name, len(dataset.recordings))
+        return trainer
+
+    def _held_out(self, recordings: Sequence[Labelled]) -> frozenset[str]:
+        """Chosen once, also for repeats: a subject who was trained on must never be scored."""
+        offered, study = self.offered, self.offered.plan.study
+        if not (file := offered.folder / "held-out.json").exists():
+            before = read_notes(self._earlier_runs[-1] / file.name) if self._earlier_runs else {}
+            chosen = {*before.get("subjects", ())} & {each.subject for each in recordings}
+            chosen = chosen or {*choose_holdout(recordings, study, offered.site.name)}
+            write_whole(file, json.dumps({"subjects": sorted(chosen)}), private=True)
+        return frozenset(read_notes(file)["subjects"])
+
+    @cached_property
+    def _earlier_runs(self) -> list[Path]:
+        """The folders of those in which this site took part, if the study repeats."""
+        offered = self.offered
+        if not offered.plan.study.federation.repeat_hours:
+            return []
+        earlier = takewhile(lambda folder: folder != offered.folder, offered.alike)
+        return [folder for folder in earlier if (folder / "held-out.json").exists()]
+
+    def _secret(self) -> str | None:
+        """Where the study's seed would let the coordinator undo what is sent, or compare runs."""
+        study = self.offered.plan.study
+        is_exposed = study.splits or study.adaptation.is_target(self.offered.site.name)
+        is_comparable = self._earlier_runs or (self._figures and self._figures.hides_a_change)
+        return self.offered.secret() if is_exposed or is_comparable else None
+
     def _new_trainer(self, recordings: Sequence[Labelled], held_out: frozenset[str]) -> "Trainer":
         # These load torch.
         from nasion_edge.training.dp_trainer import PrivateTrainer
@@ -163,12 +213,14 @@ class Participation:
             decline_if(cost, self.offered.id)
             return private
         if not plan.study.sandwich:
-            return Trainer(plan, site, recordings, held_out)
+            return Trainer(plan, site, recordings, held_out, secret=self._secret())
         file = self.offered.folder / "channels.json"
         if not file.exists():
             write_whole(file, json.dumps({"channels": site_layout(recordings)}))
         layout = tuple(read_notes(file)["channels"])
-        return SandwichTrainer(plan, site, recordings, held_out, layout=layout)
+        return SandwichTrainer(
+            plan, site, recordings, held_out, layout=layout, secret=self._secret()
+        )
 
     @cached_property
     def _template(self) -> Tensors:
@@ -205,14 +257,3 @@ class Participation:
 
     def _remember(self, round: int, memory: Tensors) -> None:
         write_whole(self.offered.folder / f"memory.{round}", encode_tensors(memory), private=True)
-
-
-def _contents(archive: Archive) -> list[object]:
-    """Equal for two scans unless something that training depends on has changed."""
-    contents: list[object] = [archive.options, archive.skipped]
-    for entry in archive.entries:
-        recording = entry.recording
-        contents += [entry.subject, recording.path, recording.channels, recording.events]
-        contents += [(file.stat().st_size, file.stat().st_mtime_ns) for file in recording.files]
-    one_per_folder = {each.recording.path.parent: each.recording.path for each in archive.entries}
-    return contents + [options_within(archive.folder, path) for path in one_per_folder.values()]

@@ -68,7 +68,7 @@ def _require_fit_to_replace(offered: Offered, model: Model, accepted: Model) -> 
     if not site.policy.require_no_worse or model.digest == accepted.digest:
         return
     held_out = read_notes(offered.folder / "held-out.json").get("subjects", ())
-    entries = consenting(scan_folder(site.data, site.options), site).entries
+    entries = consenting(scan_folder(site.data, site.options, cache=site.cache_path), site).entries
     recordings = [entry.recording for entry in entries if entry.subject in held_out]
     new, old = (_loss(each, recordings) for each in (model, accepted))
     if new is None or old is None:

@@ -1,21 +1,32 @@
 """Doing what one round asks of a site, over the link."""
 
+import hashlib
 import logging
 from collections.abc import Iterator
-from functools import partial
+from dataclasses import asdict
+from functools import cache, partial
 
 import grpc
 from grpc import StatusCode
 
 from nasion_edge.site.connection.link import Link, report_entry
 from nasion_edge.site.privacy.audit import send_log_head
-from nasion_edge.site.privacy.secure_sum import SumParticipant, secure_answers, summands
-from nasion_edge.site.state.folder import Identity
+from nasion_edge.site.privacy.secure_sum import (
+    Cover,
+    SumParticipant,
+    SumTerms,
+    secure_answers,
+    summands,
+)
+from nasion_edge.site.state.folder import Identity, open_site
 from nasion_edge.site.state.ledger import Ledger
+from nasion_edge.site.state.offers import Offered
+from nasion_edge.site.state.policy import Declined
 from nasion_edge.site.work.participation import Participation
 from nasion_edge.site.work.split_steps import take_steps
 from nasion_models.scaling import blank_sums, trained_part
 from nasion_protos.base.arrays import Tensors
+from nasion_protos.study.protections import fewest_in_sum
 from nasion_protos.study.schema import Study
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.wire.tensors import TransferError, chunks_of, decode_tensors
@@ -40,6 +51,7 @@ def take_round(
         raise TransferError(f"it asks for a round that study {offer.id} does not have")
     number, update = participation.undelivered or (offer.round, None)
     round_id = wire.RoundId(study=offer.id, round=number)
+    fetched = b""
     try:
         if update is not None:
             template: Tensors = {}
@@ -47,17 +59,17 @@ def take_round(
             update, template = participation.sums(), blank_sums(participation.offered.plan.columns)
         else:
             limit = int(site.policy.max_model_mb * 2**20)
-            broadcast = decode_tensors(
-                link.fetch("FetchWeights", "request for weights", round_id, limit)
-            )
+            fetched = link.fetch("FetchWeights", "request for weights", round_id, limit)
+            broadcast = decode_tensors(fetched)
             stream = partial(take_steps, link, round_id)
             update = participation.work(offer.round, broadcast, trains=trains, stream=stream)
             template = {n: v for n, v in trained_part(broadcast).items() if AVERAGES not in n}
+        _require_unchanged_consent(participation.offered)
         if study.privacy.secure_aggregation and (sums or trains):
             party = SumParticipant(
                 identity.signer, identity.authority, site.policy, Ledger(site.ledger_path)
             )
-            sum_securely(link, party, study, round_id, update, template)
+            sum_securely(link, party, study, round_id, update, template, fetched)
         else:
             if study.federation.is_buffered:
                 participation.undelivered = number, update
@@ -77,6 +89,13 @@ def take_round(
     send_log_head(site, identity, link)
 
 
+def _require_unchanged_consent(offered: Offered) -> None:
+    """Training may have taken long."""
+    offered.require_not_ended()
+    if open_site(offered.site.path).policy != offered.site.policy:
+        raise Declined("The policy changed during a round, so that update is not sent.")
+
+
 def _kind_of(update: Update, study: Study, round: int, *, masked: bool = False) -> str:
     noised = study.privacy.epsilon
     if not update.tensors or (noised and not round):
@@ -93,10 +112,14 @@ def sum_securely(
     round_id: wire.RoundId,
     update: Update,
     template: Tensors,
+    fetched: bytes,
 ) -> None:
+    """`fetched` are the weights that the update was made from, as they arrived."""
     numbers = summands(study, round_id.round, update, template)
     averages = {name: value for name, value in update.tensors.items() if name.startswith(AVERAGES)}
-    answers = secure_answers(party, study.digest, round_id, numbers, averages)
+    covers: list[Cover] = []
+    terms = SumTerms(fewest_in_sum(study), hashlib.sha256(fetched).digest(), covers.append)
+    answers = secure_answers(party, study.digest, round_id, numbers, averages, terms)
     kinds = _KINDS_OF_ANSWER | {"masked": _kind_of(update, study, round_id.round, masked=True)}
     with link.converse("SumSecurely", round_id) as stream:
         header = wire.UpdateHeader(id=round_id, report=report_to_wire(update.report))
@@ -105,10 +128,22 @@ def sum_securely(
         while True:
             stage = str(answer.WhichOneof("stage"))
             parts = [wire.UpdatePart(chunk=each) for each in chunks_of(answer.SerializeToString())]
-            stream.say(kinds[stage], parts, durable=stage == "masked")
+            cover = asdict(covers[-1]) if stage in ("masked", "confirmation") else {}
+            stream.say(kinds[stage], parts, durable=stage == "masked", **cover)
+            if stage == "masked" and covers[-1].unchecked:
+                _warn_once_of(covers[-1].unchecked, round_id.study)
             if stage == "revealed":
                 return
             answer = answers.send(_next_prompt(stream.replies))
+
+
+@cache
+def _warn_once_of(unchecked: tuple[str, ...], study: int) -> None:
+    log.warning(
+        "Study %d: this site cannot check that %s got the same weights, which takes Nasion 0.2.0 "
+        "or later there. policy.min_sites_in_sum counts only sites that can show it.",
+        *(study, ", ".join(unchecked)),
+    )
 
 
 def _next_prompt(replies: Iterator[wire.SecurePrompt]) -> wire.SecurePrompt:

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from opacus.accountants import RDPAccountant
 from scipy.stats import kstest
 
-from nasion_edge.site.privacy.budget import spent_so_far
+from nasion_edge.site.privacy.budget import read_books
 from nasion_edge.site.state.ledger import Ledger
 from nasion_edge.site.state.policy import Declined
 from nasion_edge.training import dp_trainer
@@ -140,7 +140,7 @@ def test_a_site_stops_at_a_budget_that_spans_studies(site):
             participation, weights = taking_part(site, *PRIVATE, number=number)
             for round in (1, 2, 3):
                 participation.work(round, weights, trains=True)
-    assert 8 < spent_so_far(site)["subject"] <= 9.5
+    assert 8 < read_books(site).epsilon(1e-5)["subject"] <= 9.5
 
 
 def test_subjects_must_be_declared(site):

@@ -9,6 +9,7 @@ from nasion_coordinator.state.authority import new_authority
 from nasion_edge.inference.model import load_model, model_from_bytes
 from nasion_edge.site.privacy.consent import forget_the_withdrawn
 from nasion_edge.site.privacy.disclosure import describe
+from nasion_edge.site.privacy.subject_history import history_of
 from nasion_edge.site.state.offers import forget_offers
 from nasion_edge.site.state.policy import Declined
 from nasion_edge.site.status import approve
@@ -93,12 +94,16 @@ def test_an_approval_covers_one_hash_only(site):
 
 def test_a_withdrawn_subject_is_left_out_and_their_features_are_deleted(site, caplog):
     assert taking_part(site)[0].sums().report.subjects == 3
-    before = {*site.cache_path.iterdir()}
+    before = {*site.cache_path.glob("*.features")}
     site = with_policy(site.path, 'withdrawn = [" S02", "s09"]')
     forget_the_withdrawn(site, lambda: None)
     assert not site.cache_path.exists()
-    assert taking_part(site)[0].sums().report.subjects == 2
-    assert len(before - {*site.cache_path.iterdir()}) == len(before) / 3
+    taking_part(site, number=2)
+    assert [[use.study for use in history_of(site, s).uses] for s in ("s01", "s02")] == [
+        [1, 2],
+        [1],
+    ]
+    assert len(before - {*site.cache_path.glob("*.features")}) == len(before) / 3
     assert 'names "s09", but no recording' in caplog.text
     forget_the_withdrawn(site, pytest.fail)
 
