@@ -109,14 +109,12 @@ def bedside(tmp_path_factory):
 
 
 @pytest.mark.parametrize("method", STUDIES)
-def test_a_real_federation_gives_the_weights_of_a_simulated_one(method, trained, folders):
+def test_a_real_federation_gives_the_weights_of_a_simulated_one(method, trained, folders, real):
     study = load_study("seizure", method=method, overrides=STUDIES[method])
     takes_archive = study.pretraining.rounds or study.adaptation.targets
     taking_part = {n: path for n, path in folders.items() if n != "archive" or takes_archive}
-    expected, found = (
-        simulated(study, taking_part).weights,
-        weights_in(trained(method).read_bytes()),
-    )
+    found = weights_in((model := trained(method)).read_bytes())
+    expected = simulated(study, taking_part, secrets=real.secrets_for(model)).weights
     assert "head.weight" in found
     for name, value in found.items():
         assert_array_equal(value, expected[name], name)
@@ -169,7 +167,7 @@ def test_a_target_sites_audit_log_records_its_averages_and_it_never_trains(train
     assert "feature sums, and readable window averages" in kinds
     assert not any("weight changes" in kind for kind in kinds)
     shared = real.folder.store.resume(number)[1].memory["averages/vector"]
-    assert len(shared) == 6  # a tenth of 57 windows
+    assert len(shared) == 5  # 57 windows, none of which is in two
     assert "averages are patient data" in nasion("site", "audit", real.root / "archive").stdout
     assert "weight changes" in nasion("site", "audit", real.root / "north").stdout
 

@@ -86,12 +86,6 @@ def planned(method, folders):
     return plan_for(study), load_sites(folders, study, lambda *_: None)
 
 
-def secrets_of(real, middle):
-    """With which the sites made their draws in the study of this model."""
-    files = real.root.glob(f"*/studies/{middle.stem[6:]}-*/secret")
-    return {file.parents[2].name: file.read_text() for file in files}
-
-
 def tensors_in(requests):
     assembly = Assembly()
     for request in requests:
@@ -105,7 +99,7 @@ def tensors_in(requests):
 def test_a_split_step_across_processes_gives_the_gradients_of_one_network(trained, folders, real):
     """Batch norm and MMD both tie the sites' batches together."""
     middle, after, _ = trained("sandwich-mmd")
-    secrets = secrets_of(real, middle)
+    secrets = real.secrets_for(middle)
     plan, sites = planned("sandwich-mmd", folders)
     shared = shared_part(plan.study, weights_of(build_classifier(plan)))
     networks, maps, labels = {}, {}, {}
@@ -139,7 +133,7 @@ def test_a_split_step_across_processes_gives_the_gradients_of_one_network(traine
 @pytest.mark.parametrize("method", STUDIES)
 def test_each_site_assembles_the_model_that_one_process_gives(method, trained, folders, real):
     middle, found, _ = trained(method)
-    expected = federate(*planned(method, folders), secrets=secrets_of(real, middle))
+    expected = federate(*planned(method, folders), secrets=real.secrets_for(middle))
     for site, weights in found.items():
         assert {name.split(".")[0] for name in weights} == {"encoder", "memory", "head"}
         for name, value in weights.items():

@@ -64,6 +64,11 @@ class Federation:
         nasion("coordinator", "export", self.coordinator, "--out", model)
         return model
 
+    def secrets_for(self, model):
+        """With which the sites made their draws, in the study that `finish` exported this from."""
+        files = self.root.glob(f"*/studies/{model.stem[6:]}-*/secret")
+        return {file.parents[2].name: file.read_text() for file in files}
+
     def status(self):
         """What `coordinator status --json` prints, without the cost of a process."""
         return status(self.folder)

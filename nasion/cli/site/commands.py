@@ -25,6 +25,7 @@ from nasion.cli.service_option import InstallFlag, UserOption, offer_unit
 from nasion.cli.site import consent
 from nasion.cli.site.consent import Directory
 from nasion.cli.site.record import record
+from nasion.cli.site.review import review
 from nasion.console import print_table, printable
 from nasion_protos.base.errors import InputError
 
@@ -143,6 +144,7 @@ def pin(
 
 
 commands.command()(record)
+commands.command()(review)
 
 
 @commands.command()
