@@ -7,8 +7,8 @@ from typing import Any
 
 from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.evaluation.runs.store import Model, Tested, load_run
-from nasion.simulation.workers import in_this_process
 from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.workers import in_this_process
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.files import default_cache
 from nasion_protos.study.schema import Study

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from nasion.evaluation import text
+from nasion.evaluation import membership, text
 from nasion.evaluation.design import ALONE, FEDERATED, LOGISTIC, POOLED
 from nasion.evaluation.results import Evaluation
 from nasion.evaluation.runs.arms import Run
@@ -13,6 +13,8 @@ from nasion.report.canvas import ARM_COLOURS, ARM_NAMES
 from nasion.report.figures.of_evaluation import evaluation_figures
 from nasion.report.page import Bar, Findings, Page, Table, Tone, Verdict, write_page
 from nasion.report.wording import counted
+from nasion_protos.study.claims import privacy_summary
+from nasion_protos.study.schema import Study
 
 _TONES: dict[str, Tone] = {"helps": "gain", "hurts": "loss", "mixed": "mixed", "unclear": "level"}
 _MEANINGS = {
@@ -36,7 +38,7 @@ def write_evaluation_report(path: Path, evaluation: Evaluation, planned: Sequenc
             summary = "This evaluation does not compare the federated model with training alone."
         findings.append(Findings(evaluation.methods[name].study, summary, verdicts))
         tables += _tables(method, f"{name}: " if len(metrics["methods"]) > 1 else "")
-        notes += [method["baseline"], *method["cautions"]]
+        notes += [method["baseline"], *method["cautions"], *membership.membership_notes(method)]
 
     first, method = next(iter(metrics["methods"].items()))
     arms = [arm for arm in _MEANINGS if any(arm in s["arms"] for s in method["sites"].values())]
@@ -57,9 +59,16 @@ def write_evaluation_report(path: Path, evaluation: Evaluation, planned: Sequenc
             text.heading(name, each, metrics["design"]) for name, each in metrics["methods"].items()
         ),
         "Seeds": ", ".join(map(str, method["seeds"])),
+        "Differential privacy": _noise_of(evaluation.methods[first].study),
     }
     figures = evaluation_figures(evaluation, first, planned)
     write_page(path, Page("evaluate", findings, cautions, tables, figures, facts))
+
+
+def _noise_of(study: Study) -> str:
+    said = privacy_summary(study)[1].partition(": ")[2]
+    only = " That is each federated model's own. The other models and this report have no noise."
+    return said + only * bool(study.privacy.epsilon)
 
 
 def evaluation_verdict(site: str, found: Mapping[str, Any]) -> Verdict:
@@ -118,4 +127,4 @@ def _tables(method: Mapping[str, Any], prefix: str) -> list[Table]:
         header, rows = build(method)
         named = [[site, ARM_NAMES.get(arm, arm), *cells] for site, arm, *cells in rows]
         tables.append(Table(caption, [header[0], "model", *header[2:]], named))
-    return tables
+    return [*tables, Table(prefix + membership.EXPLANATION, *membership.membership_table(method))]

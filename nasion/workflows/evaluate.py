@@ -2,7 +2,7 @@
 
 import json
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import asdict
 from functools import partial
@@ -13,6 +13,7 @@ from typing import Any
 from nasion.console import Progress
 from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.evaluation.design import Design
+from nasion.evaluation.membership import audit_membership, runs_without_noise
 from nasion.evaluation.results import (
     METRICS_FILE,
     METRICS_FORMAT,
@@ -26,7 +27,7 @@ from nasion.evaluation.runs.keys import run_file_name
 from nasion.evaluation.runs.store import is_stored
 from nasion.evaluation.runs.training import carry_out
 from nasion.evaluation.scores.summary import summarise
-from nasion.simulation.workers import Workers, local_workers
+from nasion_edge.training.workers import Workers, local_workers
 from nasion_protos.base.files import default_cache, sole_use, write_whole
 from nasion_protos.study.schema import Study
 
@@ -67,6 +68,7 @@ def evaluate(
                 for study in studies
             ]
             listed = [_complete(runs, store, workers, progress) for runs in planned]
+            twins = [_complete(runs_without_noise(r), store, workers, progress) for r in planned]
         metrics = {
             "format": METRICS_FORMAT,
             "kind": "evaluation",
@@ -75,9 +77,8 @@ def evaluate(
             "folders": {site: str(folder) for site, folder in folders.items()},
             "subject_pattern": subject_pattern,
             "methods": {
-                study.method: summarise(load_runs(out, runs), study, design, folders)
-                | {"runs": runs}
-                for study, runs in zip(studies, listed, strict=True)
+                study.method: _method(out, study, design, folders, runs, noiseless)
+                for study, runs, noiseless in zip(studies, listed, twins, strict=True)
             },
         }
         write_whole(out / METRICS_FILE, json.dumps(metrics, indent=2, allow_nan=False))
@@ -91,10 +92,26 @@ def evaluate(
     return metrics
 
 
+def _method(
+    out: Path,
+    study: Study,
+    design: Design,
+    sites: Iterable[str],
+    runs: list[dict[str, Any]],
+    noiseless: list[dict[str, Any]],
+) -> dict[str, Any]:
+    stored = load_runs(out, runs)
+    audits = audit_membership(stored + load_runs(out, noiseless), study)
+    membership = {"arms": audits, "runs": noiseless}
+    return summarise(stored, study, design, sites) | {"membership": membership, "runs": runs}
+
+
 def _complete(
     runs: Sequence[Run], store: Path, workers: Workers, progress: Progress
 ) -> list[dict[str, Any]]:
     """Carry out the runs that the store lacks, and list them all."""
+    if not runs:
+        return []
     method = runs[0].study.method
     named = [(run, store / run_file_name(run)) for run in runs]
     jobs = [partial(carry_out, run, file) for run, file in named if not is_stored(file)]

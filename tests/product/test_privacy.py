@@ -9,9 +9,10 @@ import shutil
 import edfio
 import pytest
 
-from nasion_edge.site.state.folder import open_site
+from nasion_edge.site.state.folder import open_site, read_identity
 from nasion_edge.site.state.ledger import Ledger
 from nasion_protos.trust.audit_log import AuditLog
+from nasion_protos.trust.keys import key_bytes
 from tests.support.commands import nasion
 from tests.support.federations import federation
 from tests.support.recorded_site import overheard_site
@@ -85,6 +86,13 @@ def test_a_marker_in_headers_names_and_annotations_leaves_no_site(real):
     assert MARKER in real.log("south")
     for encoding in ("utf-8", "utf-16-le"):
         assert MARKER.lower().encode(encoding) not in (sent + kept).lower()
+
+
+def test_a_sites_key_never_leaves_it(real):
+    key = read_identity(open_site(real.root / "north")).signer.key
+    sent = b"".join(request.SerializeToString() for request in real.north.requests)
+    for form in (key.private_numbers().private_value.to_bytes(32), key_bytes(key).split(b"\n")[2]):
+        assert form not in sent
 
 
 def test_a_site_whose_policy_forbids_a_study_sends_nothing_for_it_even_with_auto_approve(real):

@@ -1,5 +1,7 @@
 """A site's folder with an identity and synthetic EEG, but no coordinator."""
 
+import json
+
 from nasion.simulation.studies import load_study, plan_for
 from nasion_coordinator.aggregation.round import Round, first_checkpoint
 from nasion_coordinator.state.authority import new_authority
@@ -14,12 +16,12 @@ FEDERATION = new_authority()
 LABELS = ["C3-P3", "C4-P4"]
 
 
-def new_site(path, subjects=2):
+def new_site(path, subjects=2, name="north"):
     write_site(path / "data", LABELS, 128, subjects=subjects, seed=1, duration_s=60)
     key = new_key()
     write_whole(path / KEY, key_bytes(key))
     write_whole(
-        path / CERTIFICATE, certificate_pem(FEDERATION.certify_site("north", key.public_key()))
+        path / CERTIFICATE, certificate_pem(FEDERATION.certify_site(name, key.public_key()))
     )
     write_whole(path / AUTHORITY, certificate_pem(FEDERATION.certificate))
     return with_policy(path)
@@ -34,6 +36,13 @@ def with_policy(path, *lines):
 def offer(site, *overrides, number=1):
     plan = plan_for(load_study("seizure", overrides=overrides))
     return remember_offer(site, number, plan.model_dump_json())
+
+
+def listed(*offers, state="waiting"):
+    """As if the running site had just heard of them. Returns the last."""
+    studies = {offered.folder.name: state for offered in offers}
+    offers[0].site.status_path.write_text(json.dumps({"studies": studies}))
+    return offers[-1]
 
 
 def taking_part(site, *overrides, number=1):

@@ -47,11 +47,11 @@ def after_scaling(plan, sites, *, holding_out=()):
     return zeroth.close()
 
 
-def start_study(store, plan, weights=WEIGHTS):
+def start_study(store, plan, weights=WEIGHTS, **options):
     """Submit a study whose network is already built. Its graph holds nothing but the weights."""
     stored = [onnx.numpy_helper.from_array(a, WEIGHT_PREFIX + n) for n, a in weights.items()]
     graph = onnx.helper.make_model(onnx.helper.make_graph([], "tiny", [], [], stored))
     number = len(store.studies()) + 1  # first, or a serving coordinator would build its own
     store.start(number, graph.SerializeToString(), first_checkpoint(plan, weights))
-    assert store.submit(plan) == number
+    assert store.submit(plan, **options) == number
     return number

@@ -111,7 +111,7 @@ def evaluate(
 
 
 def _print_methods(metrics: Mapping[str, Any]) -> None:
-    from nasion.evaluation import text
+    from nasion.evaluation import membership, text
 
     for name, method in metrics["methods"].items():
         print(printable(text.heading(name, method, metrics["design"])), end="\n\n")
@@ -121,3 +121,5 @@ def _print_methods(metrics: Mapping[str, Any]) -> None:
                 print_table(headings, rows)
                 print()
         print(printable("\n".join(text.notes(method))), end="\n\n")
+        print_table(*membership.membership_table(method))
+        print("", membership.EXPLANATION, *membership.membership_notes(method), "", sep="\n")

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from nasion.evaluation.runs.keys import code_digest
-from nasion.simulation.workers import Result, Workers, run_alone
+from nasion_edge.training.workers import Result, Workers, run_alone
 from nasion_protos.base.errors import InputError, NasionError
 
 log = logging.getLogger(__name__)

@@ -18,6 +18,10 @@ from nasion_protos.wire.tensors import under_prefix, with_prefix
 
 _PER_WINDOW = ("onsets_s", "labels", "probabilities")
 
+TRAINED_ON, LEFT_OUT = "trained_on", "left_out"
+SubjectLosses = dict[str, dict[str, float]]
+"""For each of the two roles, each subject's loss, under the path of one of their recordings."""
+
 
 @dataclass(frozen=True)
 class Tested:
@@ -49,6 +53,7 @@ class Model:
     """As `learning_curves` gives it. Its scores are of `held_out`, never of test subjects."""
     held_out: dict[str, list[str]] = field(default_factory=dict)
     """The training subjects who chose the round."""
+    losses: SubjectLosses = field(default_factory=dict)
 
 
 def save_run(file: Path, model: Model, tested: Sequence[Tested]) -> None:
@@ -62,6 +67,7 @@ def save_run(file: Path, model: Model, tested: Sequence[Tested]) -> None:
         "best_round": model.best_round,
         "history": model.history,
         "held_out": model.held_out,
+        "losses": model.losses,
         "tested": [
             {
                 "site": each.site,
@@ -98,6 +104,7 @@ def load_run(file: Path) -> tuple[Model, tuple[Tested, ...]]:
         header["best_round"],
         header["history"],
         header["held_out"],
+        header.get("losses", {}),
     )
     tested = tuple(
         Tested(

@@ -23,6 +23,7 @@ def train_and_test(
     run: Run, in_transit: Callable[[str, int, Update], Update] = lambda site, round, update: update
 ) -> tuple[Model, list[Tested]]:
     """The study's network. `in_transit` can alter an update on its way, as in `federate`."""
+    from nasion.evaluation.runs.subject_losses import subject_losses
     from nasion.simulation.federate import federate, window_probabilities
 
     plan = plan_for(run.study)
@@ -37,6 +38,7 @@ def train_and_test(
         best_round=outcome.best_round,
         history=learning_curves(outcome.history, run.study.rounds),
         held_out={site: sorted(subjects) for site, subjects in outcome.held_out.items()},
+        losses=subject_losses(plan, run, outcome),
     )
     return model, tested
 

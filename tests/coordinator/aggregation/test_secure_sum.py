@@ -1,6 +1,8 @@
 """Both ends of a secure sum in one process, with real keys and ledgers."""
 
+from contextlib import suppress
 from functools import cache
+from hashlib import sha256
 
 import numpy as np
 import pytest
@@ -17,7 +19,14 @@ from nasion_coordinator.aggregation.secure_sum import (
     choose_roster,
 )
 from nasion_coordinator.state.authority import new_authority
-from nasion_edge.site.privacy.secure_sum import SumParticipant, UnsafeSum, secure_answers, summands
+from nasion_edge.site.privacy.secure_sum import (
+    Cover,
+    SumParticipant,
+    SumTerms,
+    UnsafeSum,
+    secure_answers,
+    summands,
+)
 from nasion_edge.site.state.ledger import Ledger
 from nasion_edge.site.state.policy import Declined, Policy
 from nasion_protos.base.errors import InputError
@@ -44,14 +53,16 @@ def signer(name):
 class Attempt:
     """`drops` gives the stage whose answer a site never sends. All else is as after a restart."""
 
-    def __init__(self, folder, numbers, *, circle=None, drops=(), round=1, policies=(), signers=()):
+    def __init__(
+        self, folder, numbers, *, circle=None, drops=(), round=1, policies=(), signers=(), terms=()
+    ):
         self.drops, self.sent, self.sites, self.entrants = dict(drops), {}, {}, {}
         for name, own in numbers.items():
             me, policy = dict(signers).get(name, signer(name)), dict(policies).get(name, Policy())
             party = SumParticipant(me, AUTHORITY.certificate, policy, Ledger(folder / name))
             if self.drops.get(name) != "advert":
                 self.sites[name] = secure_answers(
-                    party, "digest", wire.RoundId(round=round), own, {}
+                    party, "digest", wire.RoundId(round=round), own, {}, dict(terms).get(name)
                 )
                 signed = next(self.sites[name]).advert
                 advert = wire.Advert.FromString(signed.content)
@@ -240,3 +251,60 @@ def test_a_sum_with_a_wrong_mask_is_refused():
         masks.add_mask(total[:-1], b"left over", 1)
         with pytest.raises(RefusedUpdate, match="out of range"):
             current.add_sum(total, reports)
+
+
+def told(attempt, sites, survivors):
+    """The signatures of those that accept this set."""
+    signatures, prompt = {}, wire.SecurePrompt(survivors=wire.Survivors(sites=survivors))
+    for site in sites:
+        with suppress(InputError):
+            signatures[site] = attempt.sites[site].send(prompt).confirmation
+    return signatures
+
+
+def revealed(attempt, site, signatures):
+    prompt = wire.SecurePrompt(confirmations=wire.BySite(values=signatures))
+    return attempt.sites[site].send(prompt).revealed
+
+
+@pytest.mark.parametrize(("floor", "is_unmasked"), [(None, True), (5, False)])
+def test_a_sites_floor_holds_even_if_only_its_peers_are_shown_the_set(floor, is_unmasked, tmp_path):
+    attempt = Attempt(tmp_path, NUMBERS, policies={A: Policy(min_sites_in_sum=floor)})
+    signatures = told(attempt.until("masked"), [B, C, D], [A, B, C, D])
+    shares = {site: revealed(attempt, site, signatures).shares[A] for site in (B, C, D)}
+    seed = masks.combine(shares, 3, NUMBERS)
+    assert (sha256(seed).digest() == attempt.entrants[A].advert.seed_sha256) == is_unmasked
+
+
+def test_a_floor_is_met_with_as_many_dropouts_as_it_leaves_room_for(tmp_path_factory):
+    def total(drops):
+        policies = {A: Policy(min_sites_in_sum=4)}
+        folder = tmp_path_factory.mktemp("ledgers")
+        return Attempt(folder, NUMBERS, drops=drops, policies=policies).until().sum.total
+
+    assert_array_equal(total({A: "confirmation"}), sum(NUMBERS.values()))
+    assert_array_equal(total({A: "masked"}), sum(NUMBERS.values()) - NUMBERS[A])
+    with pytest.raises(Abandoned, match="3 sites were left, and it takes 4"):
+        total({D: "masked", E: "masked"})
+
+
+@pytest.mark.parametrize("floor", [None, 4])
+def test_one_site_that_signs_two_sets_suffices_among_five_unless_they_set_a_floor(floor, tmp_path):
+    policies = dict.fromkeys([A, B, C, D], Policy(min_sites_in_sum=floor))
+    attempt = Attempt(tmp_path, NUMBERS, policies=policies).until("masked")
+    roster, given = attempt.sum._roster, []
+    for pair, survivors in [((A, B), [*NUMBERS]), ((C, D), [B, C, D, E])]:
+        both = signer(E).signature("survivors", masks.statement(roster, survivors))
+        with suppress(UnsafeSum):
+            given.append(revealed(attempt, pair[1], told(attempt, pair, survivors) | {E: both}))
+    assert len(given) == (0 if floor else 2)  # with two: shares of both of A's secrets
+
+
+def test_a_peer_that_cannot_show_its_weights_is_named_and_does_not_count_for_a_floor(tmp_path):
+    three, covers = {name: NUMBERS[name] for name in (A, B, C)}, []
+    terms = {A: SumTerms(on_cover=covers.append), C: SumTerms(weights_sha256=b"")}
+    with pytest.raises(Declined, match=f"To count, {C} must run Nasion 0.2.0"):
+        Attempt(tmp_path, three, policies={A: Policy(min_sites_in_sum=3)}, terms=terms).until()
+    released = {A: Policy(require_secure_aggregation=True)}
+    assert Attempt(tmp_path, three, policies=released, terms=terms).until().sum.total is not None
+    assert covers[-1] == Cover(3, (C,))

@@ -217,7 +217,7 @@ class _Attempt:
         name, pins = role_and_name(certificate)[1], self._party.policy.peers
         if (advert.study_digest, advert.id) != (self._own.study_digest, self._own.id):
             raise UnsafeSum(f"the keys of {name} are for another round")
-        if advert.weights_sha256 not in (b"", self._own.weights_sha256):
+        if len({advert.weights_sha256, self._own.weights_sha256} - {b""}) > 1:
             raise UnsafeSum(f"{name} was given other weights than this site")
         if not is_current(certificate):
             raise UnsafeSum(f"the certificate of {name} has expired")

@@ -33,4 +33,4 @@ def require_enough_subjects(offered: Offered, archive: Archive, subjects: Set[st
 def _people_among(archive: Archive, subjects: Set[str]) -> int:
     """The fewest that they can be: a guess may be any of the others."""
     known = {entry.subject for entry in archive.entries if not entry.subject_guessed}
-    return max(len({*map(plain_name, known & subjects)}), bool(subjects))
+    return max(len({*map(plain_name, known & subjects)}), min(len(subjects), 1))

@@ -21,7 +21,7 @@ from nasion_protos.trust.keys import new_key
 from nasion_protos.trust.signatures import Signer, signed_model
 from nasion_protos.wire.tensors import TransferError
 from tests.support.models_for_tests import write_model
-from tests.support.site_folders import FEDERATION, new_site, offer, taking_part, with_policy
+from tests.support.site_folders import FEDERATION, listed, new_site, offer, taking_part, with_policy
 
 SECURE = "privacy.secure_aggregation=true"
 
@@ -29,11 +29,6 @@ SECURE = "privacy.secure_aggregation=true"
 @pytest.fixture
 def site(tmp_path):
     return new_site(tmp_path, subjects=3)
-
-
-def listed(offered):
-    offered.site.status_path.write_text(f'{{"studies": {{"{offered.folder.name}": "waiting"}}}}')
-    return offered
 
 
 @pytest.mark.parametrize(
