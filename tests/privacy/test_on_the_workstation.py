@@ -8,14 +8,17 @@ import numpy as np
 import pytest
 
 from nasion.demo.synthetic import synthesize
+from nasion.simulation.studies import load_study
 from nasion_coordinator.admin import actions
 from nasion_coordinator.state.authority import new_authority
 from nasion_edge.bedside.stay_files import Destinations, StayFiles
 from nasion_edge.bedside.stream_loop import StreamSettings
 from nasion_edge.inference.model import load_model
+from nasion_edge.recordings.archive.folder import scan_folder
 from nasion_edge.site.connection.joining import join
 from nasion_edge.site.state.folder import AUTHORITY, read_identity
 from nasion_edge.streams.finding import visible_streams
+from nasion_edge.training.dataset import load_dataset
 from nasion_protos.trust.signatures import signed_model
 from tests.support.commands import nasion, wait_for
 from tests.support.federations import federation
@@ -112,13 +115,11 @@ def test_a_bed_can_be_judged_without_publishing_anything_on_lsl(tmp_path, night)
             assert len(published) == 2 * publishes
 
 
-def test_the_cache_of_simulate_and_evaluate_can_be_cleared(tmp_path, night):
-    from nasion.simulation.studies import load_study
-    from nasion_edge.recordings.archive.folder import scan_folder
-    from nasion_edge.training.dataset import load_dataset
-
-    (cache := tmp_path / "cache").mkdir()
-    load_dataset(scan_folder(tmp_path), load_study("seizure"), cache)
-    assert [*cache.glob("*.features")] or [*cache.glob("*.inputs")]
+@posix_only
+def test_cached_features_are_private_and_can_be_cleared(tmp_path, night, usual_umask):
+    load_dataset(scan_folder(tmp_path), load_study("seizure"), cache := tmp_path / "cache")
+    files = [file for file in cache.iterdir() if "sqlite" not in file.name and file.stat().st_size]
+    assert files
+    assert open_to_others(*files) == []
     nasion("cache", "clear", env=os.environ | {"NASION_CACHE": str(cache)})
-    assert not [*cache.glob("*.features")]
+    assert not any(file.exists() for file in files)

@@ -14,6 +14,7 @@ import pytest
 from nasion.demo.synthetic import synthesize
 from nasion.simulation.studies import load_study
 from nasion.workflows.simulate import simulate
+from nasion_edge.inference.signed_models import load_checked_model
 from nasion_edge.site import status as overview
 from nasion_edge.site.state.folder import open_site
 from nasion_models.onnx_files.model_file import weights_in
@@ -168,6 +169,7 @@ def test_a_personalised_model_is_that_of_simulate_and_stays_at_its_site(real, fi
         personal = first.sites / site / "model-personal.onnx"
         assert_same_weights(first.simulated / f"model-{site}.onnx", personal)
         assert personal.read_bytes() not in at_coordinator
+        load_checked_model(personal, real.coordinator / "authority.pem", site)
 
 
 def test_a_bad_file_is_named_at_its_site_and_no_name_reaches_the_coordinator(real, first):
