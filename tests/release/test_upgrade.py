@@ -131,9 +131,9 @@ def test_old_and_new_sites_train_together_in_a_study_that_uses_nothing_new(real,
     log = (real.root / "hub" / "audit.jsonl").read_text("utf-8").splitlines()
     closed = [each for each in map(json.loads, log) if each["kind"] == "round closed"]
     assert [each["sites"] for each in closed if each["study"] == study["id"]] == [sorted(SITES)] * 4
-    model = real.root / "south" / "model.onnx"
+    model = real.root / "east" / "model.onnx"
     assert_allclose(
-        real.probabilities("north", model), real.probabilities("south", model), atol=2e-4
+        real.probabilities("north", model), real.probabilities("east", model), atol=2e-4
     )
 
 
