@@ -175,7 +175,7 @@ def test_live_judges_a_stream_from_linux_as_predict_judges_its_file(recording, m
     assert_allclose([each["seizure"] for each in found], expected[: len(found)], atol=1e-3)
 
 
-def test_the_monitor_page_shares_its_port_with_nobody(recording, model):
+def test_the_monitor_page_is_served_and_a_port_in_use_is_refused(model):
     words = NASION, "live", model, "--stream", unique_name(), "--wait=900", f"--port={free_port()}"
     with console(*words) as first:
         patiently(lambda: first.shows("token="))
