@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from nasion_protos.base.electrodes import TEN_TWENTY
+from tests.support.commands import nasion
 from tests.support.models_for_tests import write_trained_model
 from tests.support.namespaces import ISOLATED, require_namespaces
 from tests.support.synthetic_sites import write_site
@@ -56,8 +57,10 @@ def test_the_bedside_bundle_installs_offline_and_runs_predict_and_live(tmp_path)
     install(tmp_path, "--bedside")
     write_trained_model(tmp_path / "model.onnx")
     write_site(tmp_path, TEN_TWENTY[:11], 250, subjects=["night"], seed=7, duration_s=150)
-    predicted = offline("nasion predict model.onnx night/night.edf --out out --json", tmp_path)
-    assert json.loads(predicted.stdout)["files"][0]["events"] == 1
+    offline("nasion predict model.onnx night/night.edf --out out", tmp_path)
+    nasion("predict", "model.onnx", "night/night.edf", "--out=in-full", cwd=tmp_path)
+    for table in ("night_predictions.tsv", "night_events.tsv"):
+        assert (tmp_path / "out" / table).read_text() == (tmp_path / "in-full" / table).read_text()
     script = """
         nasion replay night/night.edf --name bed-4 --speed 10 &
         trap "kill $! || true" EXIT

@@ -3,12 +3,15 @@
 import json
 import os
 import re
+import subprocess
+import sys
 from urllib.request import urlopen
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
+from nasion_edge.site.state.folder import KEY
 from nasion_models.onnx_files.model_file import weights_in
 from nasion_protos.base.electrodes import TEN_TWENTY
 from tests.support.commands import nasion, wait_for
@@ -141,7 +144,7 @@ def test_onnxruntime_is_told_to_trace_nothing_before_it_sees_a_model(model):
 
 def test_a_windows_site_trains_with_linux_ones_outlasts_a_kill_and_stops_at_ctrl_c(hospital, home):
     site = home / "north"
-    assert is_private(site) and is_private(site / "site.key")
+    assert is_private(site) and is_private(site / KEY)
     with console(NASION, "site", "run", site) as killed:
         patiently(lambda: killed.shows("Connected to"))
         assert "running" in run(NASION, "site", "run", site, expect=1).stderr
@@ -215,3 +218,26 @@ def test_a_site_at_the_bedside_takes_its_training_process_with_it(hospital, home
 
 def test_the_demo_runs_with_a_windows_coordinator_too(home):
     assert "model.onnx" in run(NASION, "demo", "--out", home / "demo").stdout
+
+
+def test_public_files_of_every_format_are_read_as_on_linux(real_data):
+    script = """if True:
+        import json, sys
+        from pathlib import Path
+        from nasion import InputError
+        from nasion_edge.recordings.archive.folder import read_recording
+
+        found = {}
+        for path in sorted((top := Path(sys.argv[1])).rglob("*.*")):
+            try:
+                each = read_recording(path)
+            except InputError:
+                continue
+            events = [(round(e.onset_s, 4), round(e.duration_s, 4), e.label) for e in each.events]
+            found[path.relative_to(top).as_posix()] = repr(each.channels), each.rate_hz, events
+        print(json.dumps(found))
+    """
+    here = subprocess.check_output([sys.executable, "-c", script, real_data / "formats"])
+    there = run(PYTHON, "-c", script, real_data / "formats").stdout
+    assert len(json.loads(here)) > 20
+    assert json.loads(there) == json.loads(here)
