@@ -48,6 +48,7 @@ class Classifier(nn.Module):
         entry = NETWORKS[plan.study.network.name]
         module = importlib.import_module(f"nasion_models.networks.{entry.module}")
         self._scaled = plan.columns.keys() - entry.unscaled
+        self._ranks_by_head = entry.ranks_by_head
         self.scaling = nn.ModuleDict({n: _Scaling(len(c)) for n, c in plan.columns.items()})
         self.encoder: Any = (
             module.Encoder(plan, slots) if entry.is_sandwich else module.Encoder(plan)
@@ -72,7 +73,7 @@ class Classifier(nn.Module):
 
     def encode(self, inputs: dict[str, Tensor]) -> Tensor:
         """Each window by itself."""
-        return self.encoder(*self.scaled(inputs))
+        return self.encoder(*self.scaled(inputs), *[self.head] * self._ranks_by_head)
 
     def recall(self, encoded: Tensor, follows: Bools | None = None) -> Tensor:
         """(windows, width). Memory passes to each window that `follows` the one before it."""

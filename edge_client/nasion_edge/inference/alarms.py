@@ -1,11 +1,14 @@
-"""From probabilities to alarms: smoothing, hysteresis and a minimum duration."""
+"""From probabilities to alarms: smoothing, hysteresis, merging and a refractory time."""
 
 import math
 from collections import deque
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from nasion_edge.inference.predictor import Predictions
 from nasion_edge.signal.stage import Stage
+from nasion_protos.base.arrays import Floats
 from nasion_protos.study.schema import Study
 
 
@@ -39,7 +42,8 @@ class Alarms(Stage[[Predictions], list[Alarm]]):
         smoothed = round(study.events.smoothing_s / study.signal.step_s) if study.events else 1
         self._recent: deque[float] = deque(maxlen=max(1, smoothed))
         self._above_since_s: float | None = None
-        self._last_s = -math.inf
+        self._below_since_s: float | None = None
+        self._last_s = self._quiet_until_s = -math.inf
         self.active: Alarm | None = None
 
     def push(self, predictions: Predictions) -> list[Alarm]:
@@ -58,6 +62,7 @@ class Alarms(Stage[[Predictions], list[Alarm]]):
     def finish(self) -> list[Alarm]:
         """The signal has stopped: end the alarm, if there is one."""
         self._recent.clear()
+        self._quiet_until_s = -math.inf  # an event may go on after the gap, and must sound again
         return self._end()
 
     def _advance(self, now_s: float, probability: float) -> list[Alarm]:
@@ -67,8 +72,16 @@ class Alarms(Stage[[Predictions], list[Alarm]]):
         level = sum(self._recent) / len(self._recent)
         if self.active:
             self.active = replace(self.active, confidence=max(self.active.confidence, level))
-            return self._end() if level < self._rule.end_below else []
-        if level < self._rule.start_above:
+            if level >= self._rule.end_below:
+                self._below_since_s = None
+                return []
+            if self._below_since_s is None:
+                self._below_since_s = now_s
+            if now_s - self._below_since_s < self._rule.merge_s - 1e-9:
+                return []
+            self._quiet_until_s = self._below_since_s + self._rule.refractory_s
+            return self._end()
+        if level < self._rule.start_above or now_s < self._quiet_until_s - 1e-9:
             self._above_since_s = None
             return []
         if self._above_since_s is None:
@@ -79,6 +92,30 @@ class Alarms(Stage[[Predictions], list[Alarm]]):
         return [self.active]
 
     def _end(self) -> list[Alarm]:
-        ended = [replace(self.active, end_s=self._last_s)] if self.active else []
-        self.active = self._above_since_s = None
+        end_s = self._last_s if self._below_since_s is None else self._below_since_s
+        ended = [replace(self.active, end_s=end_s)] if self.active else []
+        self.active = self._above_since_s = self._below_since_s = None
         return ended
+
+
+def alarms_in(study: Study, onsets_s: Floats, probabilities: Floats) -> list[Alarm]:
+    """A whole recording's alarms, each with its end. Stretches that can hold none are skipped."""
+    if (rule := study.events) is None:
+        return []
+    own = probabilities[:, study.classes.index(rule.label)].astype(np.float64)
+    high = np.flatnonzero(own >= rule.start_above - 1e-9)
+    if not len(high):
+        return []
+    # Beyond this reach of any raised window, the rule has forgotten everything.
+    remembered_s = rule.smoothing_s + rule.merge_s + rule.refractory_s
+    reach = math.ceil(remembered_s / study.signal.step_s) + 3
+    raised = np.flatnonzero(own >= rule.end_below - 1e-9)
+    breaks = np.flatnonzero(np.diff(raised) > 2 * reach)
+    firsts, lasts = raised[np.append(0, breaks + 1)], raised[np.append(breaks, -1)]
+    alarms, changes = Alarms(study), []
+    for number in np.unique(np.searchsorted(lasts, high)):
+        part = slice(max(0, firsts[number] - reach), lasts[number] + reach)
+        unused = np.zeros(len(onsets_s[part]), np.int64)
+        changes += alarms.push(Predictions(onsets_s[part], unused, probabilities[part]))
+        changes += alarms.finish()
+    return [alarm for alarm in changes if alarm.end_s is not None]

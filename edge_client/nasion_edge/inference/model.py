@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -26,9 +27,9 @@ class Model:
     digest: str
     """The start of the file's SHA-256."""
 
-    @property
+    @cached_property
     def study(self) -> Study:
-        return self.card.study
+        return self.card.running_study
 
     @property
     def version(self) -> str:

@@ -98,6 +98,14 @@ def is_marked_free(recording: Recording) -> bool:
     return recording.marked_free or bool(_matching(occurrences(recording.events), _NO_EVENT))
 
 
+def is_reviewed(events: Sequence[Event], study: Study, times_s: Floats) -> Bools:
+    """Whether it is known, at each of these times, if one of the study's events is going on."""
+    found = occurrences(events)
+    in_event = _within(times_s, _spans(_matching(found, _event_texts(study))))
+    in_doubt = _within(times_s, _not_unlabelled(found, study))
+    return in_event | (_within(times_s, _reviewed(found)) & ~in_doubt)
+
+
 def rejected_windows(events: Sequence[Event], study: Study, onsets_s: Floats) -> Bools:
     """Which windows have their centre in a rejected alarm."""
     rejected = _spans(_matching(occurrences(events), REJECTED))

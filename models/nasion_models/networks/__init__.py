@@ -17,6 +17,8 @@ class NetworkEntry:
     """The inputs that it takes in their own units."""
     remembers: bool = False
     """Whether the module also has a `Memory`."""
+    ranks_by_head: bool = False
+    """Whether the encoder is also given the head, to choose among the channels."""
     is_sandwich: bool = False
     """Whether the encoder is a site's own, with a slot per channel, and the memory a `Middle`."""
     shortest_window: int = 1
@@ -25,6 +27,7 @@ class NetworkEntry:
 
 NETWORKS = {
     "channel-set": NetworkEntry("channel_set", needs="channels"),
+    "top-channels": NetworkEntry("top_channels", needs="channels", ranks_by_head=True),
     "linear": NetworkEntry("linear", needs="vector"),
     "montagefl": NetworkEntry("montagefl", needs="vector"),
     "mlp": NetworkEntry("mlp", needs="vector"),

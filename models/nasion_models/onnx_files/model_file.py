@@ -5,13 +5,22 @@ import numpy as np
 from nasion_models.onnx_files.onnx_schema import onnx_schema
 from nasion_models.onnx_files.runtime import FEATURES
 from nasion_protos.base.arrays import Tensors
-from nasion_protos.study.plan import CARD_KEY, ModelCard, Plan
+from nasion_protos.study.plan import CARD_KEY, MODEL_FORMAT, Calibration, ModelCard, Plan
+from nasion_protos.study.versions import newer_settings
 
 WEIGHT_PREFIX = "classifier."
 _TYPES = {"float32": "FLOAT", "int64": "INT64"}
 
 
-def model_file(graph: bytes, plan: Plan, weights: Tensors, *, round: int, sites: int) -> bytes:
+def model_file(
+    graph: bytes,
+    plan: Plan,
+    weights: Tensors,
+    *,
+    round: int,
+    sites: int,
+    calibration: Calibration | None = None,
+) -> bytes:
     onnx = onnx_schema()
     model = onnx.ModelProto.FromString(graph)
     for initializer in model.graph.initializer:
@@ -23,12 +32,24 @@ def model_file(graph: bytes, plan: Plan, weights: Tensors, *, round: int, sites:
                 onnx.TensorProto(name=initializer.name, dims=value.shape, data_type=kind)
             )
             initializer.raw_data = value.astype(value.dtype.newbyteorder("<"), copy=False).tobytes()
-    card = ModelCard(study=plan.study, columns=plan.columns, round=round, sites=sites)
+    card = ModelCard(
+        study=plan.study, columns=plan.columns, round=round, sites=sites, calibration=calibration
+    )
+    if newer_settings(card):  # so that an older Nasion asks to be upgraded
+        card = card.model_copy(update={"format": MODEL_FORMAT})
     if any(port.name == FEATURES for port in model.graph.input):
         card = card.model_copy(update={"part": "middle"})
     del model.metadata_props[:]
     model.metadata_props.add(key=CARD_KEY, value=card.model_dump_json())
     return model.SerializeToString()
+
+
+def with_calibration(content: bytes, calibration: Calibration) -> bytes:
+    """The same model with another alarm rule, and without its signature."""
+    card = card_in(content)
+    return model_file(
+        content, card, {}, round=card.round, sites=card.sites, calibration=calibration
+    )
 
 
 def carried_over(content: bytes, plan: Plan, first: Tensors) -> Tensors:

@@ -18,6 +18,7 @@ from nasion_protos.base.electrodes import electrode_named
 from nasion_protos.study.versions import Since, unused_newer_keys
 
 STUDY_FORMAT = 1
+_MOST_GROWTH = 10
 EVERY_KEY = "every key"
 """The context of a dump that is for a person, and so shows newer keys at their defaults too."""
 
@@ -147,6 +148,18 @@ class Training(Section):
     mixup: str = "none"
     mixup_alpha: float = Field(0.2, ge=0.01, le=1000)
     personalise_steps: int = Field(0, ge=0, le=100_000)
+    windows_per_step: Annotated[int, Field(ge=0), Since("0.2.0")] = 0
+    """A site with more than `steps` times so many windows takes more steps, and smaller ones."""
+    hard_negatives: Annotated[Share, Since("0.2.0")] = 0.0
+    """The share of background windows that are drawn by how much they look like an event."""
+    synthetic: Annotated[Share, Since("0.2.0")] = 0.0
+    """The share of each batch that is synthetic seizures and artefacts."""
+    invisible: Annotated[Share, Since("0.2.0")] = 0.0
+    """The share of an event's windows that are taken not to show it in the channels at hand."""
+
+    @property
+    def most_steps(self) -> int:
+        return self.steps * (_MOST_GROWTH if self.windows_per_step else 1)
 
 
 class Pretraining(Section):
@@ -237,11 +250,19 @@ class Events(Section):
     start_above: float = Field(0.8, gt=0, lt=1)
     end_below: float = Field(0.4, gt=0, lt=1)
     min_duration_s: float = Field(3.0, ge=0, le=3600)
+    merge_s: Annotated[float, Field(ge=0, le=3600), Since("0.2.0")] = 0.0
+    """An alarm outlasts a dip below `end_below` that is shorter than this."""
+    refractory_s: Annotated[float, Field(ge=0, le=3600), Since("0.2.0")] = 0.0
+    """How long after an alarm's end no other goes off."""
+    false_alarms_per_day: Annotated[float, Field(ge=0, le=1000), Since("0.2.0")] = 0.0
+    """The budget for which `start_above` and `smoothing_s` are calibrated; 0 for none."""
 
     @model_validator(mode="after")
     def _has_hysteresis(self) -> Self:
         if self.end_below > self.start_above:
             raise ValueError("end_below must not be larger than start_above")
+        if 0 < self.false_alarms_per_day < 0.001:
+            raise ValueError("false_alarms_per_day must be 0.001 or more, or 0 for no budget")
         return self
 
 
@@ -277,6 +298,16 @@ class Study(Section):
     def rounds(self) -> int:
         """Of both phases. They are numbered through, from 1."""
         return self.pretraining.rounds + self.federation.rounds
+
+    @property
+    def background(self) -> int | None:
+        """The place of the class that is all unlabelled time."""
+        return next((n for n, texts in enumerate(self.labels.values()) if texts == ()), None)
+
+    @property
+    def has_alarm_budget(self) -> bool:
+        """Whether sites count alarms on their held-out subjects. With noise, no count leaves."""
+        return bool(self.events and self.events.false_alarms_per_day and not self.privacy.epsilon)
 
     @property
     def splits(self) -> bool:

@@ -10,7 +10,10 @@ VERSION = "0.2.0"
 FIRST_VERSION = "0.1.0"
 """Its sites do not say which version they run."""
 
-_NAMES_SINCE: dict[tuple[str, str], str] = {}
+_NAMES_SINCE: dict[tuple[str, str], str] = {
+    ("features.sets", "discharge"): "0.2.0",
+    ("network.name", "top-channels"): "0.2.0",
+}
 """Values that a key has taken only since a later version, such as a feature set's name."""
 
 

@@ -383,6 +383,50 @@ class Scores(_message.Message):
 Global___Scores: _TypeAlias = Scores  # noqa: Y015
 
 @_typing.final
+class AlarmCounts(_message.Message):
+    """On held-out subjects, in a study with a false-alarm budget. Each list has one entry for each
+    alarm rule that the calibration chooses from.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SECONDS_FIELD_NUMBER: _builtins.int
+    EVENTS_FIELD_NUMBER: _builtins.int
+    CAUGHT_FIELD_NUMBER: _builtins.int
+    FALSE_ALARMS_FIELD_NUMBER: _builtins.int
+    DELAYS_S_FIELD_NUMBER: _builtins.int
+    SQUARED_DELAYS_FIELD_NUMBER: _builtins.int
+    seconds: _builtins.float
+    events: _builtins.int
+    @_builtins.property
+    def caught(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def false_alarms(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]: ...
+    @_builtins.property
+    def delays_s(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]:
+        """summed over the events caught"""
+
+    @_builtins.property
+    def squared_delays(self) -> _containers.RepeatedScalarFieldContainer[_builtins.float]: ...
+    def __init__(
+        self,
+        *,
+        seconds: _builtins.float = ...,
+        events: _builtins.int = ...,
+        caught: _abc.Iterable[_builtins.int] | None = ...,
+        false_alarms: _abc.Iterable[_builtins.int] | None = ...,
+        delays_s: _abc.Iterable[_builtins.float] | None = ...,
+        squared_delays: _abc.Iterable[_builtins.float] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["caught", b"caught", "delays_s", b"delays_s", "events", b"events", "false_alarms", b"false_alarms", "seconds", b"seconds", "squared_delays", b"squared_delays"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___AlarmCounts: _TypeAlias = AlarmCounts  # noqa: Y015
+
+@_typing.final
 class Report(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -395,6 +439,7 @@ class Report(_message.Message):
     UNLABELLED_WINDOWS_FIELD_NUMBER: _builtins.int
     EPSILON_FIELD_NUMBER: _builtins.int
     MONTAGE_FIELD_NUMBER: _builtins.int
+    ALARMS_FIELD_NUMBER: _builtins.int
     subjects: _builtins.int
     held_out_subjects: _builtins.int
     training_loss: _builtins.float
@@ -412,6 +457,8 @@ class Report(_message.Message):
     def montage(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """only from a site that chooses to share it"""
 
+    @_builtins.property
+    def alarms(self) -> Global___AlarmCounts: ...
     def __init__(
         self,
         *,
@@ -424,10 +471,11 @@ class Report(_message.Message):
         unlabelled_windows: _builtins.int = ...,
         epsilon: _builtins.float | None = ...,
         montage: _abc.Iterable[_builtins.str] | None = ...,
+        alarms: Global___AlarmCounts | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_training_loss", b"_training_loss", "alone", b"alone", "epsilon", b"epsilon", "federated", b"federated", "training_loss", b"training_loss"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_training_loss", b"_training_loss", "alarms", b"alarms", "alone", b"alone", "epsilon", b"epsilon", "federated", b"federated", "training_loss", b"training_loss"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_training_loss", b"_training_loss", "alone", b"alone", "epsilon", b"epsilon", "federated", b"federated", "held_out_subjects", b"held_out_subjects", "montage", b"montage", "subjects", b"subjects", "training_loss", b"training_loss", "unlabelled_windows", b"unlabelled_windows", "windows", b"windows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon", "_training_loss", b"_training_loss", "alarms", b"alarms", "alone", b"alone", "epsilon", b"epsilon", "federated", b"federated", "held_out_subjects", b"held_out_subjects", "montage", b"montage", "subjects", b"subjects", "training_loss", b"training_loss", "unlabelled_windows", b"unlabelled_windows", "windows", b"windows"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__epsilon: _TypeAlias = _typing.Literal["epsilon"]  # noqa: Y015
     _WhichOneofArgType__epsilon: _TypeAlias = _typing.Literal["_epsilon", b"_epsilon"]  # noqa: Y015

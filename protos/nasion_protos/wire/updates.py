@@ -9,9 +9,11 @@ import numpy as np
 from google.protobuf.json_format import MessageToDict
 from pydantic import Field, ValidationError
 
+from nasion_protos.alarms.counts import AlarmCounts
 from nasion_protos.base.arrays import Tensors
 from nasion_protos.base.errors import NasionError
 from nasion_protos.study.schema import Section, Study
+from nasion_protos.study.versions import Since
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.wire.fixed_point import WEIGHT_LIMIT
 from nasion_protos.wire.tensors import TransferError
@@ -55,6 +57,8 @@ class Report(Section):
     epsilon: float | None = Field(None, ge=0)
     """What this study has cost so far. Under differential privacy, the rest is withheld."""
     montage: tuple[Annotated[str, Field(max_length=32)], ...] = Field((), max_length=512)
+    alarms: Annotated[AlarmCounts | None, Since("0.2.0")] = None
+    """Of the weights that this round started from, on the held-out subjects' whole recordings."""
 
 
 @dataclass(frozen=True)

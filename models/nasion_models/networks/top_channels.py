@@ -1,0 +1,43 @@
+"""One small network judges every channel alone, and the most suspicious third are averaged.
+
+An event with a field shows on several channels, while a loose electrode shows on one or two. And
+since no channel knows of the others, the network cannot tell one montage from another.
+"""
+
+import torch
+from torch import Tensor, nn
+
+from nasion_protos.study.plan import POSITIONS, Plan
+
+_ONE_IN = 3
+
+
+class Encoder(nn.Module):
+    def __init__(self, plan: Plan) -> None:
+        super().__init__()
+        network = plan.study.network
+        self.width = network.width
+        self.uses_positions = network.positions
+        self._background = plan.study.background or 0
+        self.per_channel = nn.Sequential(
+            nn.Linear(len(plan.columns["channels"]) + 3 * network.positions, self.width),
+            nn.ReLU(),
+            nn.Dropout(network.dropout),
+            nn.Linear(self.width, self.width),
+            nn.ReLU(),
+        )
+
+    def forward(
+        self, values: dict[str, Tensor], known: dict[str, Tensor], head: nn.Module
+    ) -> Tensor:
+        """The head is linear, so what it makes of this mean is the mean of the channels' logits."""
+        features, present = values["channels"], known["channels"].amax(dim=2)
+        if self.uses_positions:
+            features = torch.cat([features, values[POSITIONS]], dim=2)
+        encoded = self.per_channel(features)
+        logits = head(encoded).detach()
+        calm = logits[..., self._background] - logits.mean(dim=2)
+        # Ranks by comparison, which unlike topk exports for any number of channels.
+        ahead = ((calm[:, None, :] < calm[:, :, None]) * present[:, None, :]).sum(dim=2)
+        chosen = (present * (_ONE_IN * ahead < present.sum(dim=1, keepdim=True)))[..., None]
+        return (chosen * encoded).sum(dim=1) / chosen.sum(dim=1).clamp(min=1)
