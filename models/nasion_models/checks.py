@@ -19,6 +19,7 @@ def check_plan(plan: Plan) -> None:
     _check_pretraining(plan)
     _check_augmentations(plan)
     _check_mixing(plan)
+    _check_detector(plan)
 
 
 def _require_known(key: str, name: str, known: Collection[str]) -> None:
@@ -96,6 +97,29 @@ def _check_sandwich(plan: Plan) -> None:
     ]:
         if is_set:
             raise InputError(f"{setting} does not go with this sandwich: {reason}. Leave it out.")
+
+
+def _check_detector(plan: Plan) -> None:
+    study, training = plan.study, plan.study.training
+    for key in ("hard_negatives", "synthetic", "invisible"):
+        if getattr(training, key) and (study.events is None or study.background is None):
+            raise InputError(
+                f"training.{key} is for a detector, which has [events] and a class of unlabelled "
+                f"time. Add those, or set training.{key} = 0."
+            )
+        if getattr(training, key) and study.sandwich:
+            raise InputError(f"training.{key} does not go with a sandwich. Set it to 0.")
+    by_window = plan.columns.keys() == {"channels"} and not NETWORKS[study.network.name].remembers
+    if training.synthetic and not by_window:
+        raise InputError(
+            "training.synthetic: its examples are single channels, for a network that reads only "
+            '"channels" features and has no memory. Set training.synthetic = 0.'
+        )
+    if study.sandwich and (study.has_alarm_budget or training.windows_per_step):
+        raise InputError(
+            "events.false_alarms_per_day and training.windows_per_step do not go with a sandwich. "
+            "Set them to 0. `nasion tune` calibrates each site's own model afterwards."
+        )
 
 
 def _check_pretraining(plan: Plan) -> None:

@@ -17,6 +17,16 @@ class Batch:
     targets: Floats
     """(samples, time, classes): each class's share, or zeros where there is no label."""
 
+    def joined(self, other: "Batch") -> "Batch":
+        """Both, for inputs with one channel axis. The narrower gets absent channels."""
+        inputs = {}
+        for name, own in self.inputs.items():
+            more = other.inputs[name]
+            shape = (len(own) + len(more), own.shape[1], max(own.shape[2], more.shape[2]))
+            inputs[name] = both = np.full((*shape, *own.shape[3:]), np.nan, np.float32)
+            both[: len(own), :, : own.shape[2]], both[len(own) :, :, : more.shape[2]] = own, more
+        return Batch(inputs, np.concatenate([self.targets, other.targets]))
+
 
 @dataclass(frozen=True)
 class Examples:
@@ -27,6 +37,11 @@ class Examples:
     subjects: Ints
     follows: Bools
     """Whether each window comes one step after the one before it, in the same recording."""
+    mining: tuple[Bools, Bools] | None = None
+    """For a detector: the background that lies clear of every event, and rejected alarms."""
+    hardness: Floats | None = None
+    hard_share: float = 0.0
+    """This share of the background is drawn in proportion to its `hardness`."""
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -93,6 +108,10 @@ class Examples:
         )
         chances = np.zeros(len(self))
         chances[labelled] = 1 / (sizes[group.ravel()] * np.bincount(groups[0])[labels])
+        if self.hardness is not None and (hard := chances * self.hardness).any():
+            own = self.labels == self.labels[hard.argmax()]
+            moved = self.hard_share * chances[own].sum()
+            chances = chances * (1 - self.hard_share * own) + moved * hard / hard.sum()
         cumulative = np.cumsum(chances)
         return cumulative / cumulative[-1]
 

@@ -55,25 +55,48 @@ def optimiser_for(
     return torch.optim.AdamW(parameters, learning_rate, weight_decay=weight_decay, fused=True)
 
 
-def soft_cross_entropy(logits: Tensor, targets: Tensor) -> Tensor:
-    """The mean over the rows of `targets` that are not all zeros."""
-    return -(targets * logits.log_softmax(dim=1)).sum() / targets.sum().clamp(min=1)
+def soft_cross_entropy(logits: Tensor, targets: Tensor, invisible: Tensor | None = None) -> Tensor:
+    """The mean over the rows of `targets` that are not all zeros.
+
+    `invisible` is each class's share of windows that look like another class. Those then cost
+    little, and the network need not stretch the class to take them in.
+    """
+    logs = logits.log_softmax(dim=1)
+    if invisible is not None:
+        logs = torch.logaddexp(logs + torch.log1p(-invisible), invisible.log())
+    return -(targets * logs).sum() / targets.sum().clamp(min=1)
 
 
-def labelled_loss(plan: Plan, weights: Tensors, examples: Examples, averages: Tensors) -> Loss:
+def invisible_shares(study: Study) -> Tensor | None:
+    if not (study.events and study.training.invisible):
+        return None
+    return study.training.invisible * torch.tensor([c == study.events.label for c in study.classes])
+
+
+def labelled_loss(
+    plan: Plan,
+    weights: Tensors,
+    examples: Examples,
+    averages: Tensors,
+    synthetic: Examples | None = None,
+) -> Loss:
     """Cross-entropy. `averages` are those that target sites have shared, if any."""
     study, sds, time = plan.study, sds_in(weights, plan.columns), windows_in_sequence(plan.study)
     count = study.training.batch_size
+    made_up = min(round(study.training.synthetic * count), count - 1) if synthetic else 0
+    invisible = invisible_shares(study)
     follows = np.tile(np.arange(time) > 0, count)
 
     def loss(classifier: Classifier, rng: np.random.Generator) -> Tensor:
-        drawn = examples.draw(count, rng, classes=len(study.classes), time=time)
+        drawn = examples.draw(count - made_up, rng, classes=len(study.classes), time=time)
         batch = augment(drawn, plan, sds, averages, rng)
+        if synthetic and made_up:
+            batch = batch.joined(synthetic.draw(made_up, rng, classes=len(study.classes)))
         inputs = {name: values.flatten(0, 1) for name, values in as_torch(batch.inputs).items()}
         with torch.set_grad_enabled(not study.training.freeze_encoder):
             encoded = classifier.encode(inputs)
         logits = classifier.head(classifier.recall(encoded, follows))
-        return soft_cross_entropy(logits, torch.from_numpy(batch.targets).flatten(0, 1))
+        return soft_cross_entropy(logits, torch.from_numpy(batch.targets).flatten(0, 1), invisible)
 
     return loss
 

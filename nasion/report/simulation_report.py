@@ -24,9 +24,10 @@ from nasion.report.figures.score_plots import (
 from nasion.report.page import Bar, Figure, Findings, Page, Table, Verdict, write_page
 from nasion.report.sample import SiteView, balanced_rows
 from nasion.report.wording import counted
-from nasion.simulation.federate import Outcome, probabilities_at
+from nasion.simulation.federate import Outcome
 from nasion_coordinator.state.history import learning_curves, site_summaries
 from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.whole_recordings import probabilities_at
 from nasion_models.classifier import build_classifier
 from nasion_protos.study.plan import Plan
 from nasion_protos.study.schema import Study

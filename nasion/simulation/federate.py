@@ -4,23 +4,21 @@ import logging
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from nasion_coordinator.aggregation.round import Round, first_checkpoint, is_last
-from nasion_coordinator.state.history import History, best_round
-from nasion_edge.training.dataset import Labelled, follows
+from nasion_coordinator.state.history import History, best_round, calibration_of
+from nasion_edge.training.dataset import Labelled
 from nasion_edge.training.dp_trainer import PrivateTrainer
 from nasion_edge.training.sandwich_trainer import SandwichTrainer
 from nasion_edge.training.selection import choose_holdout
 from nasion_edge.training.trainer import Trainer
-from nasion_models.classifier import Classifier, build_classifier, probabilities_of, weights_of
+from nasion_edge.training.whole_recordings import all_probabilities
+from nasion_models.classifier import build_classifier, weights_of
 from nasion_models.onnx_files.model_file import carried_over
 from nasion_models.sandwich import shared_part
 from nasion_models.sandwich.steps import MiddleSteps, step_together
-from nasion_protos.base.arrays import Floats, Ints, Tensors
+from nasion_protos.base.arrays import Floats, Tensors
 from nasion_protos.base.errors import NasionError
-from nasion_protos.study.plan import Plan
-from nasion_protos.study.schema import Study
+from nasion_protos.study.plan import Calibration, Plan
 from nasion_protos.wire.quantising import for_sending
 from nasion_protos.wire.updates import RefusedUpdate, Report, Update
 
@@ -38,6 +36,7 @@ class Outcome:
     held_out: dict[str, frozenset[str]]
     personal: dict[str, Tensors]
     """Each site's own weights, if it has fine-tuned them or has private layers."""
+    calibration: Calibration | None = None
 
 
 def federate(
@@ -124,32 +123,17 @@ def federate(
             )
             progress(current.number, plan.study.rounds)
 
-    best = best_round(history, plan.study.rounds)
+    best = best_round(history, plan.study.rounds, rule=plan.study.events)
     weights, contributors, memories = candidates[best]
     personalising = trainers if plan.study.training.personalise_steps else {}
     personal = {name: trainer.personalise(weights) for name, trainer in personalising.items()}
     for name, own in layered.items():
         memory = memories[name] if own.has_trained(memories[name]) else own.fit_to(weights)
         personal[name] = own.whole(weights, memory)
-    return Outcome(weights, best, contributors, history, held_out, personal)
+    calibration = calibration_of(history, best, plan.study.events)
+    return Outcome(weights, best, contributors, history, held_out, personal, calibration)
 
 
 def window_probabilities(plan: Plan, weights: Tensors, recording: Labelled) -> Floats:
     """(windows, classes) from the cached features, NaN where a window cannot be judged."""
-    judged = recording.features.windows()[1]
-    result = np.full((len(judged), len(plan.study.classes)), np.nan, np.float32)
-    classifier = build_classifier(plan, weights)
-    result[judged] = probabilities_at(classifier, recording, np.flatnonzero(judged), plan.study)
-    return result
-
-
-def probabilities_at(
-    classifier: Classifier, recording: Labelled, rows: Ints, study: Study
-) -> Floats:
-    """Of these windows, as `predict` gives them: a network with memory sees all before them."""
-    seen = rows
-    if classifier.memory is not None:
-        seen = np.flatnonzero(recording.features.windows()[1][: rows[-1] + 1])
-    parts = recording.features.inputs(seen)
-    found = probabilities_of(classifier, parts, follows(recording, seen, study))
-    return found[np.searchsorted(seen, rows)]
+    return all_probabilities(build_classifier(plan, weights), recording, plan.study)

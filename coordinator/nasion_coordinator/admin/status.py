@@ -48,7 +48,7 @@ def site_status(site: SiteRecord, serving: bool) -> dict[str, Any]:
 def study_status(folder: Folder, record: StudyRecord) -> dict[str, Any]:
     study, history = record.plan.study, folder.store.history(record.id)
     latest, stored = min(max(record.round, 0), study.rounds), committed_rounds(folder, record)
-    best = best_round(history, latest, {*stored})
+    best = best_round(history, latest, {*stored}, study.events)
     note = {"paused": "Paused."}.get(condition := record.condition(time.time()), record.note)
     if condition == "scheduled" and record.not_before:
         note = f"It starts at {datetime.fromtimestamp(record.not_before, UTC):%Y-%m-%d %H:%M} UTC."

@@ -118,6 +118,8 @@ class Round:
         study = self._plan.study
         if len(report.windows) != (0 if study.privacy.epsilon else len(study.classes)):
             raise RefusedUpdate("its counts are not one per class")
+        if report.alarms and not study.has_alarm_budget:
+            raise RefusedUpdate("it counts alarms, which this study does not ask for")
 
     def add(self, site: str, update: Update, staleness: int = 0) -> None:
         """Count a site's update, once. One that is refused changes nothing.

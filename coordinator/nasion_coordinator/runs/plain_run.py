@@ -8,10 +8,10 @@ from collections.abc import Set
 from nasion_coordinator.aggregation.attendance import Activities, Attendance
 from nasion_coordinator.aggregation.round import Checkpoint, Round, is_last
 from nasion_coordinator.state.folder import Folder
-from nasion_coordinator.state.history import best_round
+from nasion_coordinator.state.history import best_round, calibration_of
 from nasion_coordinator.state.model_registry import prune
 from nasion_coordinator.state.store import State, StudyRecord
-from nasion_models.onnx_files.model_file import model_file
+from nasion_models.onnx_files.model_file import model_file, with_calibration
 from nasion_protos.base.files import write_whole
 from nasion_protos.study.versions import is_older
 from nasion_protos.trust.signatures import signed_model
@@ -65,11 +65,12 @@ class PlainRun:
             write_whole(self._folder.model_path(self.id, current.number), model)
         if current.trains:
             log.info("%s: round %d/%d, %d sites.", study.name, current.number, study.rounds, sites)
+        self._calibrate_last_model()
         done = is_last(self.plan, checkpoint)
         if done:
             stored = self._folder.stored_rounds(self.id)
             history = store.history(self.id, stored) | {current.number: current.reports}
-            model_round = best_round(history, model_round, {*stored})
+            model_round = best_round(history, model_round, {*stored}, study.events)
             log.info("%s: done. The model to use is that of round %d.", study.name, model_round)
         self._record("round closed", sites=sorted(current.contributors), **published)
         hours = study.federation.repeat_hours
@@ -94,6 +95,19 @@ class PlainRun:
 
     async def close(self) -> None:
         """Let go of what the run holds."""
+
+    def _calibrate_last_model(self) -> None:
+        """A model's alarms are counted in the next round, so only then is its rule known."""
+        current, path = self.round, self._folder.model_path(self.id, self.round.number - 1)
+        history = {current.number: current.reports}
+        calibration = calibration_of(history, current.number - 1, self.plan.study.events)
+        if calibration and path.exists():
+            model = signed_model(
+                with_calibration(path.read_bytes(), calibration), self._folder.signer
+            )
+            write_whole(path, model)
+            digest = hashlib.sha256(model).hexdigest()
+            self._record("model calibrated", round=current.number - 1, sha256=digest)
 
     def _is_due(self, known: Set[str], activities: Activities, now: float) -> bool:
         return self.attendance.is_due(known, activities, now)

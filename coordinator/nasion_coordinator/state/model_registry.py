@@ -38,7 +38,8 @@ def best_stored(folder: Folder, record: StudyRecord) -> int | None:
     rounds = committed_rounds(folder, record)
     if record.state == "done" and record.model_round in rounds:
         return record.model_round
-    return best_round(folder.store.history(record.id, rounds), rounds[-1]) if rounds else None
+    history, rule = folder.store.history(record.id, rounds), record.plan.study.events
+    return best_round(history, rounds[-1], rule=rule) if rounds else None
 
 
 def find_model(folder: Folder, study: str | None, round: int | None) -> tuple[StudyRecord, int]:

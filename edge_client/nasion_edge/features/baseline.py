@@ -32,9 +32,13 @@ class RunningBaseline:
     must. So windows whose line length is raised enter the history at a sixth of the rate.
 
     The percentile is refreshed at fixed window numbers, which is cheap and ignores chunk size.
+
+    A row has no level until it has `warm_up_s` of history, and so counts as at its level. That
+    history then becomes its median: an amplifier that is quiet for its first seconds would
+    otherwise make all that follows look raised.
     """
 
-    def __init__(self, study: Study, rows: int, columns: int) -> None:
+    def __init__(self, study: Study, rows: int, columns: int, warm_up_s: float = 0.0) -> None:
         spanned = max(1, round(study.features.baseline_s / study.signal.step_s))
         self._keep_every = math.ceil(spanned / _MOST_KEPT)
         self._refresh_every = math.ceil(_REFRESH_S / study.signal.step_s)
@@ -44,6 +48,9 @@ class RunningBaseline:
         self._level = np.full(shape[:2], np.nan, np.float32)
         self._admitted = np.zeros(rows, np.int64)
         self._seen = 0
+        wanted = math.ceil(warm_up_s / study.signal.step_s / self._keep_every)
+        self._warm_up = min(wanted, shape[2])
+        self._is_cold = np.full(rows, self._warm_up > 0)
 
     def subtract(self, values: Floats, activity: Floats) -> Floats:
         values = np.dstack([values, activity])
@@ -75,17 +82,23 @@ class RunningBaseline:
         self._admitted += admitted.sum(axis=0)
 
     def _refresh(self) -> None:
+        for row in np.flatnonzero(self._is_cold & (self._admitted >= self._warm_up)):
+            first = self._history[row, :, : self._admitted[row]]
+            first[:], self._is_cold[row] = np.sort(first)[:, first.shape[1] // 2, None], False
         ordered = np.sort(self._history[..., : max(1, self._admitted.max())], axis=2)
         counts = np.count_nonzero(ordered < np.inf, axis=2)
         ranks = np.floor(self._share * np.maximum(counts - 1, 0) + 1e-9).astype(np.int64)
         level = np.take_along_axis(ordered, ranks[..., None], axis=2)[..., 0]
-        self._level = np.where(counts > 0, level, np.float32(np.nan))
+        self._level = np.where((counts > 0) & ~self._is_cold[:, None], level, np.float32(np.nan))
 
 
 class SubjectBaseline:
-    """The mean over a person's calibration recordings, or else over their windows so far."""
+    """The mean over a person's calibration recordings, or else over their windows so far.
 
-    def __init__(self, study: Study, rows: int, columns: int) -> None:
+    A mean forgets a bad start by itself, so it needs no warm-up.
+    """
+
+    def __init__(self, study: Study, rows: int, columns: int, warm_up_s: float = 0.0) -> None:
         self._sums = np.zeros((rows, columns))
         self._counts = np.zeros((rows, columns))
         self._settled = np.zeros((rows, columns), bool)

@@ -2,6 +2,7 @@
 
 from nasion_edge.features.feature_set import FeatureSet
 from nasion_edge.features.per_channel.channel_set import ChannelSet
+from nasion_edge.features.per_channel.discharge import Discharge
 from nasion_edge.features.per_channel.entropy import DifferentialEntropy, Entropy
 from nasion_edge.features.per_channel.entropy_grid import EntropyGrid
 from nasion_edge.features.per_channel.frequency import Frequency, TimeFrequency
@@ -26,6 +27,7 @@ from nasion_protos.study.schema import Study
 FEATURE_SETS: dict[str, type[FeatureSet]] = {
     "channel-set": ChannelSet,
     "rhythm": Rhythm,
+    "discharge": Discharge,
     "temporal": Temporal,
     "frequency": Frequency,
     "time-frequency": TimeFrequency,

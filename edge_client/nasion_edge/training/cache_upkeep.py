@@ -25,7 +25,7 @@ _ABANDONED_AFTER_S = 3600
 _FIRST_FORMAT = re.compile(r"[0-9a-f]{32}\.(inputs|windows)|\.[0-9a-f]{16}\.partial")
 _STAGED = re.compile(rf"(\.[0-9a-f]{{32}}-)[0-9a-f]{{16}}{re.escape(ENDING)}")
 _FINISHED = re.compile(rf"[0-9a-f]{{32}}{re.escape(ENDING)}")
-_GRAPH = re.compile(r"[0-9a-f]{32}\.onnx")
+_NOBODYS = re.compile(r"[0-9a-f]{32}\.(onnx|synthetic)")  # made from no recording
 _REVIEW_FOLDER = "review"
 
 _in_use: WeakValueDictionary[int, FeatureFile] = WeakValueDictionary()
@@ -118,7 +118,7 @@ def forget(cache: Path, paths: Iterable[Path]) -> None:
 
 def clear_cache(cache: Path) -> None:
     """Only Nasion's own files go, since NASION_CACHE may name a folder that holds others."""
-    for pattern in (_FINISHED, _STAGED, _FIRST_FORMAT, _GRAPH):
+    for pattern in (_FINISHED, _STAGED, _FIRST_FORMAT, _NOBODYS):
         for name in _names(cache, pattern):
             (cache / name).unlink(missing_ok=True)
     for file in _other_files(cache):
@@ -126,7 +126,7 @@ def clear_cache(cache: Path) -> None:
 
 
 def contents(cache: Path) -> Contents:
-    patterns = (_FINISHED, _STAGED, _FIRST_FORMAT, _GRAPH)
+    patterns = (_FINISHED, _STAGED, _FIRST_FORMAT, _NOBODYS)
     files = [cache / name for pattern in patterns for name in _names(cache, pattern)]
     size = sum(max(0, stamp_of(file).size) for file in [*files, *_other_files(cache)])
     with open_index(cache if (cache / INDEX_FILE).exists() else None) as index:

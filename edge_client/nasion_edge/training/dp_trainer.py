@@ -12,7 +12,9 @@ import numpy as np
 from torch import Tensor
 
 from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.hard_negatives import with_hard_negatives
 from nasion_edge.training.selection import pool_examples
+from nasion_edge.training.synthetic.examples import synthetic_for
 from nasion_edge.training.trainer import Trainer
 from nasion_models.augmentations import augment
 from nasion_models.classifier import Classifier
@@ -33,6 +35,7 @@ from nasion_protos.wire.tensors import under_prefix, with_prefix
 from nasion_protos.wire.updates import CONTROL, Report, Update
 
 _BYTES_PER_SUBJECT, _SUBJECTS_IN_MEMORY = 2**23, 64
+_MOST_MADE_UP = 256
 _WITHHELD = Report(windows=(), subjects=0)
 
 
@@ -53,6 +56,7 @@ class PrivateTrainer(Trainer):
             if (recording.labels >= 0).any():
                 self._subjects.setdefault(recording.subject, []).append(recording)
         self._examples_of = lru_cache(_SUBJECTS_IN_MEMORY)(self._pool_subject)
+        self._synthetic = synthetic_for(plan.study, recordings)
 
     def windows_per_round(self) -> int:
         study = self._plan.study
@@ -108,12 +112,22 @@ class PrivateTrainer(Trainer):
         if study.privacy.unit == "subject":
             chosen = sampled(len(self._subjects), study.privacy.chance)
             for subject in np.array([*self._subjects], object)[chosen]:
-                loss = labelled_loss(self._plan, weights, self._examples_of(subject), {})
+                own = self._examples_of(subject)
+                # Mining looks at this subject alone, and what comes of it is clipped with the rest.
+                own = with_hard_negatives(own, self._plan, weights)
+                loss = labelled_loss(self._plan, weights, own, {})
                 yield gradient_of(loss(classifier, rng), parameters)
         else:
             for drawn in self._sampled_windows():
                 batch = augment(drawn, self._plan, sds_in(weights, self._plan.columns), {}, rng)
                 yield from window_gradients(classifier, parameters, batch)
+        if self._synthetic:
+            # Made-up units, as many in every step. They are nobody's, and so cost no privacy.
+            loss = labelled_loss(self._plan, weights, self._synthetic, {})
+            units = max(1, round(study.training.synthetic * study.privacy.divisor / 4))
+            yield gradient_of(loss(classifier, rng), parameters).expand(
+                min(units, _MOST_MADE_UP), -1
+            )
 
     def _pool_subject(self, subject: str) -> Examples:
         own = self._subjects[subject]

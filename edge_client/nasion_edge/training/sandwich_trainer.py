@@ -99,7 +99,7 @@ class SandwichTrainer(Trainer):
         return with_prefix(_PRIVATE, private_part(self._plan.study, weights))
 
     def _steps(self, weights: Tensors, round: int) -> SiteSteps:
-        return SiteSteps(self._plan, weights, self._training, self._draws, round)
+        return SiteSteps(self._plan, weights, self._examples(round), self._draws, round)
 
     def _step_here(
         self, weights: Tensors, round: int, *, middle_learns: bool = True

@@ -6,12 +6,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from nasion_edge.recordings.classes import NO_CLASS
-from nasion_edge.training.dataset import Labelled, gives_no_labels
-from nasion_edge.training.selection import pool_examples
+from nasion_edge.training.dataset import Labelled, class_counts, gives_no_labels
+from nasion_edge.training.hard_negatives import with_hard_negatives
+from nasion_edge.training.selection import Pool, pool_examples
+from nasion_edge.training.synthetic.examples import synthetic_for
+from nasion_edge.training.whole_recordings import alarm_counts
 from nasion_models import scores
 from nasion_models.classifier import build_classifier, probabilities_of, weights_of
+from nasion_models.examples import Examples
 from nasion_models.scaling import moments_of, scaling_from, sums_of, trained_part
-from nasion_models.training import Trained, labelled_loss, learning_rate_in, train, unlabelled_loss
+from nasion_models.training import (
+    Loss,
+    Trained,
+    labelled_loss,
+    learning_rate_in,
+    train,
+    unlabelled_loss,
+)
+from nasion_protos.alarms.counts import AlarmCounts, is_counted
 from nasion_protos.base.arrays import Tensors
 from nasion_protos.study.plan import Plan
 from nasion_protos.study.schema import Pretraining, Training
@@ -58,19 +70,38 @@ class Trainer:
         study = plan.study
         self.has_labels = not gives_no_labels(training, study, site)
         uses_all = study.pretraining.rounds > 0 or not self.has_labels
-        self._training = pool_examples(training, study, with_unlabelled=uses_all)
-        self._scoring = pool_examples(scoring, plan.study) if scoring else None
+        self._pool = Pool(training, study, with_unlabelled=uses_all)
+        self._drawn: tuple[int, Examples] | None = None
+        self._synthetic = synthetic_for(study, recordings)
+        self._all_windows = int(class_counts(training, study).sum())
+        has_classes = np.count_nonzero(class_counts(scoring, study)) >= 2
+        self._scoring = pool_examples(scoring, study) if has_classes else None
         if self._scoring and len(set(self._scoring.labels.tolist()) - {NO_CLASS}) < 2:
             self._scoring = None
+        self._counting = scoring if study.has_alarm_budget else []
         self._compares_alone = compare_alone and bool(self._scoring)
         labels = self._training.labels[self.has_labels & (self._training.labels != NO_CLASS)]
         windows = np.bincount(labels, minlength=len(study.classes))
         self._report = Report(
             windows=tuple(windows.tolist()),
             subjects=len(subjects_giving(training, labelled=self.has_labels)),
-            held_out_subjects=len(subjects_giving(scoring, labelled=True)) if self._scoring else 0,
+            held_out_subjects=len(subjects_giving(scoring, labelled=True))
+            if self._scoring or self._counting
+            else 0,
             unlabelled_windows=len(self._training) - len(labels) if uses_all else 0,
         )
+
+    @property
+    def _training(self) -> Examples:
+        return self._examples(0)
+
+    def _examples(self, round: int) -> Examples:
+        """A site with more windows than fit in memory trains on other ones in every round."""
+        number = round if self._pool.is_sampled else 0
+        if self._drawn is None or self._drawn[0] != number:
+            self._drawn = None  # first, so that two are never held
+            self._drawn = number, self._pool.draw(*[number] * bool(number))
+        return self._drawn[1]
 
     def sums(self) -> Update:
         """Round 0's update. A target site adds its averages."""
@@ -96,7 +127,7 @@ class Trainer:
         report = self._report
         if not study.pretraining.rounds or round > study.pretraining.rounds + 1:
             scored = {"federated": self._score(weights), "alone": self._score(alone)}
-            report = report.model_copy(update=scored)
+            report = report.model_copy(update=scored | {"alarms": self._count(weights, round - 1)})
         if self._compares_alone and round <= study.rounds:
             alone = self._train(alone or self._first_weights_alone(weights), round, {}).weights
             memory = memory | with_prefix(_ALONE, alone)
@@ -126,7 +157,7 @@ class Trainer:
         return train(
             self._plan,
             weights,
-            labelled_loss(self._plan, weights, self._training, {}),
+            self._labelled_loss(weights, 0, {}),
             seeded(study.seed, self._site, "personal"),
             steps=study.training.personalise_steps,
             learning_rate=_PERSONAL_RATE_SHARE * study.training.learning_rate,
@@ -144,21 +175,34 @@ class Trainer:
         study = self._plan.study
         phase: Pretraining | Training
         if round <= study.pretraining.rounds:
-            phase, loss = study.pretraining, unlabelled_loss(self._plan, self._training)
+            phase, loss = study.pretraining, unlabelled_loss(self._plan, self._examples(round))
+            steps = phase.steps
         else:
-            phase = study.training
-            loss = labelled_loss(self._plan, weights, self._training, averages)
+            phase, loss = study.training, self._labelled_loss(weights, round, averages)
+            by_data = self._all_windows // phase.windows_per_step if phase.windows_per_step else 0
+            steps = min(max(phase.steps, by_data), phase.most_steps)
         return train(
             self._plan,
             weights,
             loss,
             seeded(study.seed, self._draws, round),
-            steps=phase.steps,
-            learning_rate=learning_rate_in(study, round),
+            steps=steps,
+            # More steps go no farther, or the largest site would set the model for all.
+            learning_rate=learning_rate_in(study, round) * (phase.steps / steps),
             weight_decay=phase.weight_decay,
             proximal=proximal,
             correction=correction,
         )
+
+    def _labelled_loss(self, weights: Tensors, round: int, averages: Tensors) -> Loss:
+        examples = with_hard_negatives(self._examples(round), self._plan, weights)
+        return labelled_loss(self._plan, weights, examples, averages, self._synthetic)
+
+    def _count(self, weights: Tensors, trained_rounds: int) -> AlarmCounts | None:
+        study = self._plan.study
+        if not (self._counting and is_counted(study, trained_rounds)):
+            return None
+        return alarm_counts(build_classifier(self._plan, weights), self._counting, study)
 
     def _first_weights_alone(self, shared: Tensors) -> Tensors:
         if self._plan.study.start_from:

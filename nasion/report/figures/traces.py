@@ -11,11 +11,11 @@ from nasion.report.canvas import FAINT, INK, colours_for, panel
 from nasion.report.figures.cued_averages import cue_times_s
 from nasion.report.page import Figure
 from nasion.report.sample import SiteView, telling_stretch, varied_recordings
-from nasion.simulation.federate import probabilities_at
 from nasion_edge.inference.alarms import Alarms
 from nasion_edge.inference.predictor import Predictions
 from nasion_edge.recordings.classes import class_events
 from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.whole_recordings import probabilities_at
 from nasion_models.classifier import Classifier
 from nasion_protos.base.arrays import Floats
 from nasion_protos.study.schema import Span, Study

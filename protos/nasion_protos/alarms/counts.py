@@ -6,13 +6,14 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from nasion_protos.study.schema import Events, Section
+from nasion_protos.study.schema import Events, Section, Study
 
 LOG_ODDS_STEP = 0.25
 THRESHOLDS = tuple(round(1 / (1 + math.exp(-LOG_ODDS_STEP * step)), 4) for step in range(30))
 """From 0.5 to 0.9993, evenly spaced in log odds."""
 SMOOTHING_FACTORS = (1.0, 0.5, 2.0)
 RULES = len(SMOOTHING_FACTORS) * len(THRESHOLDS)
+_ROUNDS_COUNTED = 4
 
 _Counts = Annotated[
     tuple[Annotated[int, Field(ge=0, lt=2**32)], ...], Field(min_length=RULES, max_length=RULES)
@@ -20,6 +21,12 @@ _Counts = Annotated[
 _Sums = Annotated[
     tuple[Annotated[float, Field(ge=0, le=1e15)], ...], Field(min_length=RULES, max_length=RULES)
 ]
+
+
+def is_counted(study: Study, round: int) -> bool:
+    """Whether sites count this round's alarms. That takes whole recordings, so few rounds are."""
+    period = math.ceil(study.federation.rounds / _ROUNDS_COUNTED)
+    return round > study.pretraining.rounds and (study.rounds - round) % period == 0
 
 
 def candidate_rules(rule: Events) -> list[Events]:

@@ -31,6 +31,11 @@ def hours_to_show(per_day: float) -> int:
     return math.ceil(24 * count_interval(0)[1] / per_day)
 
 
+def breaks_budget(scores: AlarmScores, rule: Events) -> bool:
+    """Beyond what luck explains."""
+    return count_interval(scores.false_alarms)[0] > rule.false_alarms_per_day * scores.hours / 24
+
+
 def caught_text(scores: AlarmScores) -> str:
     if not scores.events:
         return "no events"
@@ -98,7 +103,7 @@ def calibration_lines(rule: Events, calibration: Calibration | None) -> list[str
     ]
     if not scores.events:
         lines.append("Those hours hold no event, so they do not show how many the rule catches.")
-    if count_interval(scores.false_alarms)[0] > budget * scores.hours / 24:
+    if breaks_budget(scores, calibration.rule):
         lines.append("No rule kept the budget on these hours.")
     elif scores.hours < hours_to_show(budget):
         lines.append(

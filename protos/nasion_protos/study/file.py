@@ -47,11 +47,13 @@ def read_study(
 
     task = _choice(source, "task", given["task"], TASKS) if "task" in given else ""
     task_settings = TASKS.get(task, {})
-    method = given.get("method", task_settings.get("method", DEFAULT_METHOD))
+    method = given.get("method", _default_method(task_settings, given))
     method = _choice(source, "method", method, METHODS)
     resolved: Settings = {}
     for layer in (defaults, METHODS[method], task_settings, TUNED.get((task, method)), given):
         resolved = _merged(resolved, layer or {})
+    if _sets_its_own_threshold(given) and isinstance(resolved["events"], dict):
+        resolved["events"] = resolved["events"] | {"false_alarms_per_day": 0}
     if "labels" not in resolved:
         stray = next((key for key in given if key not in Study.model_fields), None)
         if stray is None and not _has_misplaced_task(given):
@@ -65,6 +67,23 @@ def read_study(
 
 def study_as_toml(study: Study) -> str:
     return tomli_w.dumps(study.model_dump(mode="json", exclude_none=True, context=EVERY_KEY))
+
+
+def _default_method(task: Settings, given: Settings) -> str:
+    """The detector's training needs its own features and network, so others start from plain."""
+    method = task.get("method", DEFAULT_METHOD)
+    chooses = "sets" in _table(given, "features") or "name" in _table(given, "network")
+    return DEFAULT_METHOD if method == "discharge" and chooses else method
+
+
+def _sets_its_own_threshold(given: Settings) -> bool:
+    """A budget that the study only inherits must not overrule it."""
+    events = _table(given, "events")
+    return "start_above" in events and "false_alarms_per_day" not in events
+
+
+def _table(settings: Settings, name: str) -> Settings:
+    return table if isinstance(table := settings.get(name), dict) else {}
 
 
 def _settings_in(source: str | Path) -> Settings:

@@ -6,7 +6,7 @@ Settings = dict[str, Any]
 
 TASKS: dict[str, Settings] = {
     "seizure": {
-        "method": "channel-set",
+        "method": "discharge",
         "labels": {"background": [], "seizure": ["seizure", "sz", "sz_*"]},
         "events": {"label": "seizure", "smoothing_s": 2, "min_duration_s": 1},
     },
@@ -37,6 +37,17 @@ METHODS: dict[str, Settings] = {
     "channel-set": {
         "features": {"sets": ["channel-set"]},
         "network": {"name": "channel-set"},
+    },
+    "discharge": {
+        "features": {"sets": ["discharge"], "baseline_percentile": 15, "context_s": [2, 12]},
+        "network": {"name": "top-channels", "width": 48},
+        "training": {
+            "learning_rate": 0.005,
+            "weight_decay": 1.0,
+            "channel_dropout": 0.9,
+            "most_channels": 6,
+            "windows_per_step": 4000,
+        },
     },
     "tangent": {
         "signal": {
@@ -108,6 +119,17 @@ _SANDWICH_ON_IMAGERY: Settings = {
 }
 
 TUNED: dict[tuple[str, str], Settings] = {
+    ("seizure", "discharge"): {
+        "training": {"hard_negatives": 0.5, "synthetic": 0.4, "invisible": 0.1},
+        "events": {
+            "smoothing_s": 4,
+            "start_above": 0.85,
+            "min_duration_s": 0,
+            "merge_s": 10,
+            "refractory_s": 30,
+            "false_alarms_per_day": 3,
+        },
+    },
     ("seizure", "channel-set"): {
         "features": {
             "sets": ["channel-set", "rhythm"],

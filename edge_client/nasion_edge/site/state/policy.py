@@ -111,7 +111,7 @@ def objections(policy: Policy, plan: Plan, site: str) -> list[str]:
 def _excessive_costs(policy: Policy, plan: Plan) -> list[str]:
     study = plan.study
     training, time = study.training, windows_in_sequence(study)
-    batches = [(max(training.steps, training.personalise_steps), training.batch_size * time)]
+    batches = [(max(training.most_steps, training.personalise_steps), training.batch_size * time)]
     if study.pretraining.rounds:
         batches.append((study.pretraining.steps, study.pretraining.batch_size))
     channels = len(study.signal.channels) or _TYPICAL_CHANNELS

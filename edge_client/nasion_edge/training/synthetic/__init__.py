@@ -1,0 +1,1 @@
+"""Synthetic seizures and artefacts, which a detector trains on beside a site's own EEG."""
