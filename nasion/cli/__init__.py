@@ -22,6 +22,7 @@ from nasion.cli.local import (
     simulate,
     streams,
 )
+from nasion.cli.local import score
 from nasion.cli.output import log_to_stderr
 from nasion.cli.site import commands as site
 from nasion_protos.base.errors import InputError, NasionError
@@ -38,6 +39,7 @@ _COMMANDS = (
     coordinator,
     site,
     predict,
+    score,
     review,
     streams,
     features,

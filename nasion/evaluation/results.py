@@ -64,7 +64,7 @@ class Evaluation:
 def load_evaluation(out: Path) -> Evaluation:
     """The metrics in `out`, and for each method every run that they were computed from.
 
-    `event_scores.alarms_in` and `true_spans` give a tested recording's alarms and events.
+    `scores.events.predicted` gives a tested recording's alarms and events.
     """
     file = out / METRICS_FILE
     try:

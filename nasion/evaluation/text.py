@@ -8,7 +8,7 @@ from nasion.evaluation.scores.verdicts import shown
 Table = tuple[list[str], list[list[str]]]
 """Headings and rows."""
 
-_MEAN = "(mean)"
+_MEAN, _ALL = "(mean)", "(all)"
 _WINDOW_COLUMNS = {
     "auroc": "AUROC",
     "balanced_accuracy": "balanced accuracy",
@@ -35,6 +35,36 @@ def heading(name: str, method: Mapping[str, Any], design: Mapping[str, Any]) -> 
     return f"{method['study']['name']} with {name}: {', '.join(parts)}"
 
 
+def alarm_table(method: Mapping[str, Any]) -> Table:
+    sites = {name: site["alarms"] for name, site in method["sites"].items()}
+    rows = [
+        [
+            *(name, arm, f"{found['hours']:,.1f}", _caught(found)),
+            *(shown(found["false_alarms_per_day"], ".1f"), f"{round(found['false_alarms'], 1):g}"),
+            *(f"{round(found['unmerged_false_alarms'], 1):g}", shown(found["median_delay_s"], ".0f")),
+        ]
+        for name, arms in (({_ALL: method["alarms"]} if len(sites) > 1 else {}) | sites).items()
+        for arm, found in arms.items()
+    ]
+    headings = ["caught", "false alarms a day", "false alarms", "unmerged", "median delay (s)"]
+    return ["site", "arm", "hours", *headings], rows
+
+
+def alarm_sentence(found: Mapping[str, Any]) -> str:
+    """It continues a sentence whose subject is the model."""
+    raised = f"raised {shown(found['false_alarms_per_day'], '.1f')} false alarms a day"
+    raised += f" in {found['hours']:,.1f} hours"
+    if found["caught"]:
+        delay = f"after {shown(found['median_delay_s'], '.0f')} s at the median"
+        return f"caught {_caught(found, ' events')} {delay}, and {raised}."
+    return f"caught {_caught(found, ' events')}, and {raised}." if found["events"] else f"{raised}."
+
+
+def _caught(found: Mapping[str, Any], noun: str = "") -> str:
+    counted = f"{round(found['caught'], 1):g} of {found['events']:g}{noun}"
+    return f"{counted}, {shown(found['caught_share'], '.0%')}" if found["events"] else "-"
+
+
 def verdict_table(method: Mapping[str, Any]) -> Table:
     rows = [
         [name, str(site["subjects"]), site["verdict"]["text"]]
@@ -46,6 +76,8 @@ def verdict_table(method: Mapping[str, Any]) -> Table:
 def window_table(method: Mapping[str, Any]) -> Table:
     rows = []
     for name, site in _sites_and_mean(method).items():
+        if site["events"] and site["chance"]["auroc"] is None:
+            continue  # free of events, so that only its alarms say anything
         for arm, scores in site["arms"].items():
             full = [shown(scores[metric]) for metric in _WINDOW_COLUMNS]
             brief = [_plain(scores[metric]["value"], ".2f") for metric in _BRIEF_COLUMNS]
@@ -61,6 +93,8 @@ def event_table(method: Mapping[str, Any]) -> Table:
     for name, site in method["sites"].items():
         for arm, scores in site["events"].items():
             counts = site["event_counts"][arm]
+            if not counts["events"]:
+                continue
             szcore = [_plain(scores[m]["value"], form) for m, (_, form) in _EVENT_COLUMNS.items()]
             caught = f"{round(counts['caught'], 1):g} of {counts['events']:g}"
             early = f"{round(counts['early_alarms'], 1):g}"
@@ -79,8 +113,9 @@ def notes(method: Mapping[str, Any]) -> list[str]:
     ]
     if method["study"]["events"]:
         lines.append(
-            "Sensitivity to false/day are SzCORE's. Caught and delay count only alarms that go "
-            "off during the event."
+            "Caught and delay count only alarms that go off during the event. False alarms under "
+            "90 s apart count once, except as unmerged. Sensitivity to false/day are SzCORE's "
+            "means over the subjects."
         )
     return [*lines, method["baseline"], *(f"Caution: {each}" for each in method["cautions"])]
 

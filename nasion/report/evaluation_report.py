@@ -36,6 +36,8 @@ def write_evaluation_report(path: Path, evaluation: Evaluation, planned: Sequenc
             summary += f" Averaged over the sites, {_changes(method['mean']['difference'])}."
         elif not any(site["difference"] for site in method["sites"].values()):
             summary = "This evaluation does not compare the federated model with training alone."
+        if overall := method["alarms"].get(FEDERATED):
+            summary = f"The federated model {text.alarm_sentence(overall)} {summary}"
         findings.append(Findings(evaluation.methods[name].study, summary, verdicts))
         tables += _tables(method, f"{name}: " if len(metrics["methods"]) > 1 else "")
         notes += [method["baseline"], *method["cautions"], *membership.membership_notes(method)]
@@ -89,6 +91,11 @@ def evaluation_verdict(site: str, found: Mapping[str, Any]) -> Verdict:
             sentences.append("The federated model is not clearly better than chance.")
         if LOGISTIC in bars and bars[LOGISTIC].value - federated.value >= wording.SMALLEST_GAIN:
             sentences.append("The simple baseline scores higher.")
+    if alarms := found.get("alarms", {}).get(FEDERATED):
+        said = f"The federated model {text.alarm_sentence(alarms)}"
+        if not alarms["events"]:
+            return Verdict(site, "unknown", "No events here", f"{said} Tested on {subjects}.")
+        sentences.insert(0, said)
     tone = _TONES.get(found["verdict"]["outcome"], "unknown")
     headline = found["verdict"]["text"].partition(":")[0].rstrip(".")
     return Verdict(site, tone, headline, " ".join(sentences), list(bars.values()), chance)
@@ -122,8 +129,13 @@ def _tables(method: Mapping[str, Any], prefix: str) -> list[Table]:
         "SzCORE. “Caught” and the delay count only alarms that go off during the event; "
         "“early” ones went off before it."
     )
+    alarms = (
+        f"{prefix}Alarms over all hours together, averaged over the seeds, with 95% intervals. An "
+        "event is caught if an alarm goes off during it. False alarms under 90 s apart count once, "
+        "as in SzCORE; “unmerged” counts each."
+    )
     tables = []
-    for caption, build in [(windows, text.window_table), (events, text.event_table)]:
+    for caption, build in [(alarms, text.alarm_table), (windows, text.window_table), (events, text.event_table)]:
         header, rows = build(method)
         named = [[site, ARM_NAMES.get(arm, arm), *cells] for site, arm, *cells in rows]
         tables.append(Table(caption, [header[0], "model", *header[2:]], named))

@@ -1,6 +1,7 @@
 """The report of `nasion simulate`: one run, scored only where a site held subjects out."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +26,13 @@ from nasion.report.page import Bar, Figure, Findings, Page, Table, Verdict, writ
 from nasion.report.sample import SiteView, balanced_rows
 from nasion.report.wording import counted
 from nasion.simulation.federate import Outcome
-from nasion_coordinator.state.history import learning_curves, site_summaries
+from nasion_coordinator.state.history import alarm_summary, learning_curves, site_summaries
 from nasion_edge.training.dataset import Labelled
 from nasion_edge.training.whole_recordings import probabilities_at
 from nasion_models.classifier import build_classifier
-from nasion_protos.study.plan import Plan
+from nasion_protos.study.plan import AlarmScores, Plan, with_rule
+from nasion_protos.alarms.wording import alarm_rows, calibration_lines, score_cells
+from nasion.report.figures.alarm_curve import AlarmCurve, alarm_curve_figure
 from nasion_protos.study.schema import Study
 
 _ARMS = ("federated", "alone")
@@ -47,7 +50,8 @@ def write_simulation_report(
     outcome: Outcome,
     privacy: Sequence[str] = (),
 ) -> None:
-    study = plan.study
+    study = with_rule(plan.study, outcome.calibration)
+    alarms = alarm_summary(outcome.history, outcome.best_round, plan.study.events)
     views = []
     for name, recordings in sites.items():
         classifier = build_classifier(
@@ -57,11 +61,14 @@ def write_simulation_report(
         views.append(SiteView(name, folders[name], unseen or recordings, classifier, bool(unseen)))
     summaries = site_summaries(outcome.history, outcome.best_round, study.classes)
     verdicts = [simulation_verdict(name, summary, study) for name, summary in summaries.items()]
+    if alarms:
+        verdicts = [_with_alarms(each, alarms["sites"].get(each.site)) for each in verdicts]
     is_scored = any(summary["federated"] for summary in summaries.values())
     figures = [
+        *_alarm_figures(alarms, study),
         *_learning_figures(outcome, summaries, study),
         electrodes_figure(views),
-        *_score_figures([view for view in views if view.held_out], outcome, study),
+        *_score_figures([view for view in views if summaries[view.name]["federated"]], outcome, study),
         *figures_on_signal(views, study),
         (middle_figure if study.sandwich else embedding_figure)(views, study),
     ]
@@ -79,6 +86,11 @@ def write_simulation_report(
             "another seed can change the verdict: “nasion evaluate” tests every subject.",
             wording.ACCURACY,
         ]
+    if study.events:
+        lines = calibration_lines(study.events, outcome.calibration)
+        if alarms:
+            summary = " ".join([*lines[1:], *[summary] * is_scored])
+        cautions += lines[:1] if alarms else lines
     if study.training.personalise_steps:
         cautions.append("All of this is about the shared model, not the sites' fine-tuned ones.")
     if study.privacy.epsilon:
@@ -86,12 +98,17 @@ def write_simulation_report(
             "The noise protects the model, and not this report: its figures show real EEG."
         )
     how = "the lowest loss on held-out subjects" if is_scored else "the last"
+    how = "about the most caught within the budget, on held-out subjects" if alarms else how
     facts = {
         "Seed": str(study.seed),
         "Method": f"{study.method}, with the strategy {study.federation.strategy}",
         "Model": f"round {outcome.best_round} of {study.rounds} ({how})",
     } | dict(line.split(": ", 1) for line in privacy)
     findings, tables = [Findings(study, summary, verdicts)], [_table(summaries, study)]
+    if alarms:
+        header, *rows = alarm_rows(alarms)
+        caption = "Alarms on the held-out subjects' whole recordings, with 95% intervals."
+        tables.insert(0, Table(caption, header, rows))
     write_page(path, Page("simulate", findings, cautions, tables, figures, facts))
 
 
@@ -131,6 +148,25 @@ def simulation_verdict(site: str, summary: Summary, study: Study) -> Verdict:
     }[tone]
     explanation = f"{whose}, the federated model is {comparison} one trained at this site alone."
     return Verdict(site, tone, headline, explanation, bars, chance)
+
+
+def _with_alarms(verdict: Verdict, found: Mapping[str, Any] | None) -> Verdict:
+    if found is None:
+        return verdict
+    hours, caught, false_alarms, _ = score_cells(AlarmScores(**found))
+    said = f"In {hours} held-out hours the model raised {false_alarms} false alarms a day"
+    if not found["events"]:
+        return Verdict(verdict.site, "unknown", "No events here", f"{said}.")
+    return replace(verdict, explanation=f"{said}, and caught {caught}. {verdict.explanation}")
+
+
+def _alarm_figures(alarms: Mapping[str, Any] | None, study: Study) -> list[Figure]:
+    if not (alarms and study.events):
+        return []
+    scores = alarms["scores"]
+    curve = AlarmCurve(scores["hours"], scores["events"], alarms["curve"], scores)
+    whose = "These are the held-out subjects, who also chose the rule."
+    return [alarm_curve_figure({"federated": curve}, study.events, whose)]
 
 
 def _table(summaries: Mapping[str, Summary], study: Study) -> Table:

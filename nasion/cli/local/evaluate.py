@@ -115,7 +115,7 @@ def _print_methods(metrics: Mapping[str, Any]) -> None:
 
     for name, method in metrics["methods"].items():
         print(printable(text.heading(name, method, metrics["design"])), end="\n\n")
-        for table in (text.verdict_table, text.window_table, text.event_table):
+        for table in (text.alarm_table, text.verdict_table, text.window_table, text.event_table):
             headings, rows = table(method)
             if rows:
                 print_table(headings, rows)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
@@ -16,6 +16,9 @@ from nasion.cli.study_options import (
     StudyArgument,
 )
 from nasion.console import print_table, printable
+
+if TYPE_CHECKING:
+    from nasion_protos.study.schema import Study
 
 
 def register(app: typer.Typer) -> None:
@@ -71,6 +74,7 @@ def simulate(
         print_json(metrics)
         return
     print(*map(printable, metrics["privacy"]), sep="\n")
+    print_alarm_scores(metrics["alarms"], resolved)
     print_site_scores(metrics["sites"], len(resolved.classes))
     rounds = resolved.rounds
     what = "Shared middle" if resolved.sandwich else "Model"
@@ -79,6 +83,15 @@ def simulate(
         for site in folders:
             print(printable(f"Model of {site}: {out / f'model-{site}.onnx'}"))
     print(f"Report: {printable(out / 'report.html')}")
+
+
+def print_alarm_scores(alarms: Mapping[str, Any] | None, study: "Study") -> None:
+    from nasion_protos.alarms.wording import alarm_rows, summary_lines
+
+    if rows := alarm_rows(alarms):
+        print_table(rows[0], rows[1:])
+    for line in summary_lines(study.events, alarms):
+        print(printable(line))
 
 
 def print_site_scores(sites: Mapping[str, Mapping[str, Any]], classes: int) -> None:
@@ -105,5 +118,5 @@ def print_site_scores(sites: Mapping[str, Mapping[str, Any]], classes: int) -> N
             f"AUROC / balanced accuracy (chance 0.50 / {1 / classes:.2f}) on the held-out "
             "subjects, who also chose the round."
         )
-    else:
+    elif not any(site["held_out_subjects"] for site in sites.values()):
         print("No scores: no site holds subjects out. See federation.holdout.")

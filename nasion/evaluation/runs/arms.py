@@ -18,7 +18,7 @@ from nasion.evaluation.folds import (
 from nasion_edge.recordings.classes import NO_CLASS
 from nasion_edge.training.dataset import Labelled
 from nasion_protos.base.errors import InputError
-from nasion_protos.study.schema import Adaptation, Federation, Privacy, Study
+from nasion_protos.study.schema import Adaptation, Events, Federation, Privacy, Study
 
 _TARGET = "(test subjects)"  # no real site can have this name
 
@@ -46,10 +46,13 @@ def plan_runs(study: Study, sites: Sites, design: Design) -> list[Run]:
         )
     if study.sandwich:
         _require_own_layers(study, design)
+    # Alarms are raised afterwards from stored probabilities, so only a budget changes a run.
+    rule = study.events
+    if rule and not rule.false_alarms_per_day:
+        rule = Events(label=rule.label)
     runs = []
     for seed in design.seeds_from(study.seed):
-        # Alarms are raised afterwards from stored probabilities, so their settings train nothing.
-        seeded_study = study.model_copy(update={"seed": seed, "events": None})
+        seeded_study = study.model_copy(update={"seed": seed, "events": rule})
         for number, fold in enumerate(deal_folds(sites, design.folds, seed)):
             _require_two_classes(fold, number, study)
             if study.sandwich and (untrained := sorted(fold.test.keys() - fold.training.keys())):

@@ -12,9 +12,9 @@ from nasion.evaluation.runs.arms import Run
 _TRAINING_CODE = {
     "nasion": ("simulation/federate.py", "evaluation/runs/*.py"),
     "nasion_coordinator": ("aggregation/**/*.py", "state/history.py"),
-    "nasion_edge": ("training/*.py",),
+    "nasion_edge": ("training/**/*.py", "inference/alarms.py", "inference/event_scores.py"),
     "nasion_models": ("**/*.py",),
-    "nasion_protos": ("wire/*.py", "study/schema.py"),
+    "nasion_protos": ("wire/*.py", "alarms/*.py", "study/schema.py"),
 }
 
 

@@ -14,6 +14,7 @@ from nasion_edge.recordings.recording import Event
 from nasion_protos.base.arrays import Floats, Ints, Tensors
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.files import write_whole
+from nasion_protos.study.schema import Events
 from nasion_protos.wire.tensors import under_prefix, with_prefix
 
 _PER_WINDOW = ("onsets_s", "labels", "probabilities")
@@ -40,6 +41,8 @@ class Tested:
     """Per window: the class, or -1 if it has none or cannot be judged."""
     probabilities: Floats
     """(windows, classes), NaN where a window cannot be judged."""
+    rule: Events | None = None
+    """The alarm rule that its model was calibrated to."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,7 @@ def save_run(file: Path, model: Model, tested: Sequence[Tested]) -> None:
                 "path": str(each.path),
                 "duration_s": each.duration_s,
                 "events": [astuple(event) for event in each.events],
+                "rule": each.rule and each.rule.model_dump(mode="json"),
             }
             for each in tested
         ],
@@ -114,6 +118,7 @@ def load_run(file: Path) -> tuple[Model, tuple[Tested, ...]]:
             each["duration_s"],
             tuple(Event(*event) for event in each["events"]),
             **{name: arrays[f"tested/{place}/{name}"] for name in _PER_WINDOW},
+            rule=Events.model_validate(each["rule"]) if each.get("rule") else None,
         )
         for place, each in enumerate(header["tested"])
     )

@@ -1,6 +1,7 @@
 """Carrying out one run. This is what a worker does, and the only part that loads torch."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 from nasion.evaluation.design import LOGISTIC
@@ -32,6 +33,8 @@ def train_and_test(
     for site, recordings in run.test.items():
         weights = outcome.personal.get(site, outcome.weights)
         tested += [_tested(site, r, window_probabilities(plan, weights, r)) for r in recordings]
+    if outcome.calibration:
+        tested = [replace(each, rule=outcome.calibration.rule) for each in tested]
     model = Model(
         outcome.weights,
         personal=outcome.personal,

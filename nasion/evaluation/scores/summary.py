@@ -10,12 +10,12 @@ import numpy as np
 from nasion.evaluation.design import ALONE, FEDERATED, LOGISTIC, Design
 from nasion.evaluation.results import StoredRun
 from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.scores.alarms import Tallies, alarm_curve, alarm_scores
 from nasion.evaluation.scores.events import (
     event_counts,
     event_draws,
-    seconds_recorded,
+    predicted,
     tally_events,
-    true_spans,
 )
 from nasion.evaluation.scores.intervals import Draws, estimates, mean_of_known, subject_weights
 from nasion.evaluation.scores.verdicts import BASELINES, cautions, verdict
@@ -45,22 +45,52 @@ def summarise(
     runs: Sequence[StoredRun], study: Study, design: Design, sites: Iterable[str]
 ) -> dict[str, Any]:
     tested = {site: _by_arm(runs, site, design) for site in sites}
-    everyone = (subject for arms in tested.values() for subject in arms[LOGISTIC][0])
-    pool = any(len(np.unique(labelled_windows(subject)[0])) < 2 for subject in everyone)
+    pool = any(_has_one_sided_subject(arms[LOGISTIC][0]) for arms in tested.values())
     summaries, scored = {}, []
+    tallies = {site: _tallies(arms, study) for site, arms in tested.items()}
     for site, arms in tested.items():
-        scores, details = _score_site(site, arms, study, pool=pool)
+        scores, details = _score_site(site, arms, tallies[site], pool=pool)
         summaries[site] = _amounts(arms[LOGISTIC][0], study) | _reported(scores, 1) | details
         scored.append(scores)
+    # A site with one class cannot train alone, and a model that always names it is perfect there.
+    comparable = [site for site in scored if np.isfinite(site.chance["auroc"][0])] or scored
     return {
         "study": study.model_dump(mode="json"),
         "seeds": design.seeds_from(study.seed),
         "averaging": "windows" if pool else "subjects",
         "baseline": BASELINES.get(study.features.baseline, study.features.baseline),
         "sites": summaries,
-        "mean": _reported(_mean_over_sites(scored), len(scored)),
+        "mean": _reported(_mean_over_sites(comparable), len(comparable)),
+        "alarms": _overall_alarms(runs, tallies, study, design),
         "cautions": cautions(summaries, study, design, pool=pool),
     }
+
+
+def _has_one_sided_subject(subjects: Sequence[Sequence[Tested]]) -> bool:
+    """A site that has only one class, as a seizure-free one, has no window scores either way."""
+    classes = [set(np.unique(labelled_windows(subject)[0])) for subject in subjects]
+    return len(set().union(*classes)) > 1 and min(map(len, classes)) < 2
+
+
+def _tallies(arms: Mapping[str, Seeds], study: Study) -> dict[str, Tallies]:
+    return {
+        arm: [[tally_events(subject, study) for subject in seed] for seed in seeds]
+        for arm, seeds in arms.items()
+        if study.events
+    }
+
+
+def _overall_alarms(
+    runs: Sequence[StoredRun], sites: Mapping[str, Mapping[str, Tallies]], study: Study, design: Design
+) -> dict[str, Any]:
+    """For the arms that every site has. The curve is of the first seed."""
+    overall = {}
+    for arm in design.arms:
+        if all(arm in arms for arms in sites.values()):
+            first = [t for run in runs if (run.arm, run.seed) == (arm, study.seed) for t in run.tested]
+            overall[arm] = alarm_scores({site: arms[arm] for site, arms in sites.items()})
+            overall[arm]["curve"] = alarm_curve(first, study)
+    return overall
 
 
 def _by_arm(runs: Sequence[StoredRun], site: str, design: Design) -> dict[str, Seeds]:
@@ -77,13 +107,13 @@ def _by_arm(runs: Sequence[StoredRun], site: str, design: Design) -> dict[str, S
 
 
 def _score_site(
-    site: str, arms: Mapping[str, Seeds], study: Study, *, pool: bool
+    site: str, arms: Mapping[str, Seeds], tallies: Mapping[str, Tallies], *, pool: bool
 ) -> tuple[_Scored, dict[str, Any]]:
     names = [recordings[0].subject for recordings in arms[LOGISTIC][0]]
     weights = subject_weights(site, len(names))
     guesses = _knowing_only_the_shares([labelled_windows(each) for each in arms[LOGISTIC][0]])
     scored = _Scored(len(names), window_draws([guesses], weights[:1], pool=pool), {}, {})
-    details: dict[str, Any] = {"confusion": {}, "event_counts": {}, "per_subject": {}}
+    details: dict[str, Any] = {"confusion": {}, "event_counts": {}, "per_subject": {}, "alarms": {}}
     for arm, seeds in arms.items():
         windows = [[labelled_windows(subject) for subject in seed] for seed in seeds]
         scored.windows[arm] = window_draws(windows, weights, pool=pool)
@@ -94,10 +124,10 @@ def _score_site(
             name: {metric: _number(values[place]) for metric, values in own.items()}
             for place, name in enumerate(names)
         }
-        if study.events:
-            tallies = [[tally_events(subject, study) for subject in seed] for seed in seeds]
-            scored.events[arm] = event_draws(tallies, weights)
-            details["event_counts"][arm] = event_counts(tallies)
+        if arm in tallies:
+            scored.events[arm] = event_draws(tallies[arm], weights)
+            details["event_counts"][arm] = event_counts(tallies[arm])
+            details["alarms"][arm] = alarm_scores({site: tallies[arm]})
     return scored, details
 
 
@@ -110,11 +140,12 @@ def _knowing_only_the_shares(subjects: Sequence[Windows]) -> list[Windows]:
 def _amounts(subjects: Sequence[Sequence[Tested]], study: Study) -> dict[str, Any]:
     recordings = [recording for subject in subjects for recording in subject]
     counts = np.bincount(labelled_windows(recordings)[0], minlength=len(study.classes))
-    spans = [span for recording in recordings for span in true_spans(recording, study)]
+    found = [predicted(recording, study) for recording in recordings]
+    spans = [span for each in found for span in each.true_spans]
     return {
         "recordings": len(recordings),
         "windows": dict(zip(study.classes, counts.tolist(), strict=True)),
-        "seconds": sum(seconds_recorded(recording, study) for recording in recordings),
+        "seconds": sum(each.seconds for each in found),
         "event_seconds": sum(end - start for start, end in spans),
     }
 

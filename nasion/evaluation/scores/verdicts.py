@@ -5,6 +5,7 @@ from typing import Any
 
 from nasion.evaluation.design import ALONE, Design
 from nasion.evaluation.scores.intervals import Estimate
+from nasion_protos.alarms.wording import hours_to_show
 from nasion_protos.study.schema import Study
 
 _DECIDING = {"auroc": "AUROC", "balanced_accuracy": "balanced accuracy"}
@@ -63,20 +64,29 @@ def cautions(
     for name, site in sites.items():
         is_short = site["seconds"] / site["recordings"] < _SHORT_RECORDING_S
         is_rich = site["event_seconds"] > _EVENT_RICH_SHARE * site["seconds"]
+        is_free = bool(study.events) and not site["event_seconds"]
         checks = {
+            "no events, so only false alarms are scored.": is_free,
             "the recordings are short or rich in events. False alarms per day then mean little, "
-            "and all scores flatter a detector.": study.events and (is_short or is_rich),
+            "and all scores flatter a detector.": study.events and (is_short or is_rich) and not is_free,
             f"fewer than {_FEWEST_FOR_A_FIRM_INTERVAL} subjects, so the intervals are rough.": (
                 site["subjects"] < _FEWEST_FOR_A_FIRM_INTERVAL
             ),
             "cannot train alone, because a fold leaves it fewer than two classes.": (
-                compares_alone and ALONE not in site["arms"]
+                compares_alone and ALONE not in site["arms"] and not is_free
             ),
         }
         for text, applies in checks.items():
             if applies:
                 affected.setdefault(text, []).append(name)
     found = [f"{', '.join(names)}: {text}" for text, names in affected.items()]
+    if study.events and (budget := study.events.false_alarms_per_day):
+        hours = sum(site["seconds"] for site in sites.values()) / 3600
+        if hours < hours_to_show(budget):
+            found.append(
+                f"{hours:,.1f} hours are too few to show a rate of {budget:g} false alarms a day. "
+                f"That takes {hours_to_show(budget):,} hours or more."
+            )
     if design.known_trials:
         found.append(
             f"The test subjects were not wholly new: their first {design.known_trials} labelled "

@@ -12,6 +12,8 @@ from nasion.evaluation.results import Evaluation, MethodResults, StoredRun
 from nasion.evaluation.runs.arms import Run
 from nasion.evaluation.runs.store import Tested
 from nasion.report.canvas import ARM_COLOURS
+from nasion.report.figures.alarm_curve import AlarmCurve, alarm_curve_figure
+from nasion_protos.study.schema import Study
 from nasion.report.figures.embedding import embedding_figure
 from nasion.report.figures.middle import middle_figure
 from nasion.report.figures.on_signal import figures_on_signal
@@ -66,14 +68,25 @@ def evaluation_figures(evaluation: Evaluation, method: str, planned: Sequence[Ru
     )
     embedding = middle_figure if study.sandwich else embedding_figure
     one_fold = f"The model is the {arm} one of a single fold."
+    with_classes = {site: s for site, s in summaries.items() if s["chance"]["auroc"] is not None}
     return [
+        *_alarm_figures(metrics["methods"][method]["alarms"], study),
         _learning_figure(results, sites, subject_sites=metrics["design"]["subject_sites"]),
         electrodes_figure(views),
-        roc_figure(_scored(results, summaries), notes, study, first_seed),
+        roc_figure(_scored(results, with_classes), notes, study, first_seed),
         confusion_figure(confusions, notes, study, f"These are the {arm} models of all seeds."),
         *figures_on_signal(views, study, which_model=one_fold),
         *([embedding(embedded, study, which_model=one_fold)] if embedded else []),
     ]
+
+
+def _alarm_figures(arms: Mapping[str, Any], study: Study) -> list[Figure]:
+    curves = {a: AlarmCurve(f["hours"], f["events"], f["curve"], f) for a, f in arms.items()}
+    whose = (
+        f"The lines are of seed {study.seed}, with one threshold for every fold. The dots are the "
+        "mean of all seeds, with each fold's own rule, which no test subject had a say in."
+    )
+    return [alarm_curve_figure(curves, study.events, whose)] if study.events else []
 
 
 def _testing_most(runs: Sequence[StoredRun], site: str) -> StoredRun:

@@ -1,6 +1,8 @@
 """Alarm scores and their 95% intervals in words, for cards, pages and the terminal."""
 
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from nasion_protos.study.plan import AlarmScores, Calibration
 from nasion_protos.study.schema import Events
@@ -11,7 +13,7 @@ _T = {1: 12.71, 2: 4.30, 3: 3.18}
 Interval = tuple[float, float]
 
 
-def share_interval(hits: int, total: int) -> Interval:
+def share_interval(hits: float, total: float) -> Interval:
     """Wilson's."""
     centre, spread = hits + _Z**2 / 2, _Z * math.sqrt(hits * (total - hits) / total + _Z**2 / 4)
     return max(0, centre - spread) / (total + _Z**2), min(1, (centre + spread) / (total + _Z**2))
@@ -111,3 +113,18 @@ def calibration_lines(rule: Events, calibration: Calibration | None) -> list[str
             f"an estimate. Showing it takes {hours_to_show(budget):,} hours or more."
         )
     return lines
+
+
+def summary_lines(rule: Events | None, summary: Mapping[str, Any] | None) -> list[str]:
+    """`summary` is the entry "alarms" of a status or of metrics.json."""
+    chosen = summary and Calibration(rule=summary["rule"], scores=summary["scores"])
+    return calibration_lines(rule, chosen or None) if rule else []
+
+
+def alarm_rows(summary: Mapping[str, Any] | None) -> list[list[str]]:
+    """The headings, each site and their total; nothing if no site counted alarms."""
+    if not summary:
+        return []
+    named = [*summary["sites"].items(), ("(all)", summary["scores"])]
+    rows = [[site, *score_cells(AlarmScores(**scores))] for site, scores in named]
+    return [["site", *SCORE_HEADINGS], *rows]

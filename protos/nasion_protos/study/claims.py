@@ -180,6 +180,13 @@ def _reported(study: Study) -> list[str]:
             else "20% of the subjects, if the site has ten or more"
         )
         lines.append(f"- each round, scores on held-out subjects: {whom}")
+    if holdout != 0 and study.has_alarm_budget:
+        third = " A site without events holds out a third of its subjects, if it has three or more."
+        lines.append(
+            "- in up to four rounds, totals over the held-out subjects: their hours and events, and "
+            "for each of 90 alarm rules the events caught, the false alarms, and the sums of the "
+            f"delays and of their squares.{third * (holdout is None)}"
+        )
     if study.pretraining.rounds:
         lines.append(
             f"- the number of unlabelled windows: the first {study.pretraining.rounds} rounds "

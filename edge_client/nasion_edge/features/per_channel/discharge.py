@@ -22,15 +22,13 @@ from nasion_protos.base.arrays import Floats
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.schema import Signal, Study
 
-_FINE_EDGES_HZ = (1, 2.5, 4, 6, 8, 10, 13, 17, 22, 30)
-_COARSE_EDGES_HZ = (1, 4, 8, 13, 30)
+_EDGES_HZ = (1, 4, 8, 13, 30)
 _PARTS = 8
 _SMOOTH_OVER_HZ = 4.5
 _LAGS_S = (4, 12)
 _WARM_UP_S = 16.0
 
 _RISES = (
-    *(f"rise_from_{low:g}_hz" for low in _FINE_EDGES_HZ[:-1]),
     *("rise_of_variance", "rise_of_line_length"),
     *("rise_of_least_variance", "rise_of_least_line_length"),
 )
@@ -38,7 +36,7 @@ _COLUMNS = (
     *_RISES,
     *("highest_rise", "rise_peakiness", "log_rise_hz", "median_rise", "rise_sd"),
     *("lasting_spectrum", *(f"lasting_rise_{lag_s}" for lag_s in _LAGS_S)),
-    *(f"log_share_from_{low}_hz" for low in _COARSE_EDGES_HZ[:-1]),
+    *(f"log_share_from_{low}_hz" for low in _EDGES_HZ[:-1]),
     *("log_peakiness", "log_peak_hz", "levelled_entropy"),
     *("log_variance_sd", "log_line_length_sd"),
     *("log_kurtosis", "skew", "log_slope_kurtosis", "slope_skew", "log_mobility"),
@@ -95,7 +93,6 @@ class Discharge(FeatureSet):
         spectra = batch.shared(power_spectra)[..., _within(signal)] + TINY
         variances, lengths = _by_parts(batch)
         levels = side_by_side(
-            np.log(spectra @ _bands(signal, _FINE_EDGES_HZ)),
             floored_log(batch.shared(moments).variance),
             batch.shared(log_line_length),
             variances.min(axis=0),
@@ -154,7 +151,7 @@ def _new_peak(rises: Floats, hertz: Floats) -> list[Floats]:
 
 
 def _spectral_shape(spectra: Floats, signal: Signal) -> list[Floats]:
-    powers, hertz = spectra @ _bands(signal, _COARSE_EDGES_HZ), _hertz(signal)
+    powers, hertz = spectra @ _bands(signal), _hertz(signal)
     rhythmic = slice(*np.searchsorted(hertz, [1.5, 20.1]).tolist())
     # Weighting by frequency levels the 1/f background, so that only a rhythm makes a peak.
     levelled = spectra[..., rhythmic] * hertz[rhythmic]
@@ -187,7 +184,7 @@ def _waveform_shape(batch: WindowBatch) -> list[Floats]:
 
 @cache
 def _within(signal: Signal) -> slice:
-    return slice(*np.searchsorted(frequencies_hz(signal), [1, _FINE_EDGES_HZ[-1] + 0.1]).tolist())
+    return slice(*np.searchsorted(frequencies_hz(signal), [1, _EDGES_HZ[-1] + 0.1]).tolist())
 
 
 @cache
@@ -196,9 +193,9 @@ def _hertz(signal: Signal) -> Floats:
 
 
 @cache
-def _bands(signal: Signal, edges_hz: tuple[float, ...]) -> Floats:
+def _bands(signal: Signal) -> Floats:
     hertz = _hertz(signal)[:, None]
-    return ((hertz >= edges_hz[:-1]) & (hertz < edges_hz[1:])).astype(np.float32)
+    return ((hertz >= _EDGES_HZ[:-1]) & (hertz < _EDGES_HZ[1:])).astype(np.float32)
 
 
 @cache
