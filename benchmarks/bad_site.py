@@ -24,8 +24,8 @@ from nasion.evaluation.runs.store import Tested
 from nasion.evaluation.runs.training import train_and_test
 from nasion.evaluation.scores.windows import mean_score
 from nasion.simulation.studies import load_study
-from nasion.simulation.workers import Workers, local_workers
 from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.workers import Workers, local_workers
 from nasion_protos.base.errors import InputError, NasionError
 from nasion_protos.base.files import default_cache
 from nasion_protos.study.schema import Study

@@ -19,10 +19,10 @@ from nasion.cli.local import (
     inspect,
     predict,
     review,
+    score,
     simulate,
     streams,
 )
-from nasion.cli.local import score
 from nasion.cli.output import log_to_stderr
 from nasion.cli.site import commands as site
 from nasion_protos.base.errors import InputError, NasionError

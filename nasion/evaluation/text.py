@@ -41,7 +41,10 @@ def alarm_table(method: Mapping[str, Any]) -> Table:
         [
             *(name, arm, f"{found['hours']:,.1f}", _caught(found)),
             *(shown(found["false_alarms_per_day"], ".1f"), f"{round(found['false_alarms'], 1):g}"),
-            *(f"{round(found['unmerged_false_alarms'], 1):g}", shown(found["median_delay_s"], ".0f")),
+            *(
+                f"{round(found['unmerged_false_alarms'], 1):g}",
+                shown(found["median_delay_s"], ".0f"),
+            ),
         ]
         for name, arms in (({_ALL: method["alarms"]} if len(sites) > 1 else {}) | sites).items()
         for arm, found in arms.items()

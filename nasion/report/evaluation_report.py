@@ -135,7 +135,11 @@ def _tables(method: Mapping[str, Any], prefix: str) -> list[Table]:
         "as in SzCORE; “unmerged” counts each."
     )
     tables = []
-    for caption, build in [(alarms, text.alarm_table), (windows, text.window_table), (events, text.event_table)]:
+    for caption, build in [
+        (alarms, text.alarm_table),
+        (windows, text.window_table),
+        (events, text.event_table),
+    ]:
         header, rows = build(method)
         named = [[site, ARM_NAMES.get(arm, arm), *cells] for site, arm, *cells in rows]
         tables.append(Table(caption, [header[0], "model", *header[2:]], named))

@@ -10,6 +10,7 @@ from sklearn.metrics import confusion_matrix
 
 from nasion.report import wording
 from nasion.report.canvas import ARM_COLOURS
+from nasion.report.figures.alarm_curve import AlarmCurve, alarm_curve_figure
 from nasion.report.figures.embedding import embedding_figure
 from nasion.report.figures.middle import middle_figure
 from nasion.report.figures.on_signal import figures_on_signal
@@ -30,9 +31,8 @@ from nasion_coordinator.state.history import alarm_summary, learning_curves, sit
 from nasion_edge.training.dataset import Labelled
 from nasion_edge.training.whole_recordings import probabilities_at
 from nasion_models.classifier import build_classifier
-from nasion_protos.study.plan import AlarmScores, Plan, with_rule
 from nasion_protos.alarms.wording import alarm_rows, calibration_lines, score_cells
-from nasion.report.figures.alarm_curve import AlarmCurve, alarm_curve_figure
+from nasion_protos.study.plan import AlarmScores, Plan, with_rule
 from nasion_protos.study.schema import Study
 
 _ARMS = ("federated", "alone")
@@ -68,7 +68,9 @@ def write_simulation_report(
         *_alarm_figures(alarms, study),
         *_learning_figures(outcome, summaries, study),
         electrodes_figure(views),
-        *_score_figures([view for view in views if summaries[view.name]["federated"]], outcome, study),
+        *_score_figures(
+            [view for view in views if summaries[view.name]["federated"]], outcome, study
+        ),
         *figures_on_signal(views, study),
         (middle_figure if study.sandwich else embedding_figure)(views, study),
     ]

@@ -11,9 +11,9 @@ from nasion.report.simulation_report import write_simulation_report
 from nasion.simulation.federate import Outcome, federate
 from nasion.simulation.sites import load_sites
 from nasion.simulation.studies import plan_for
-from nasion_coordinator.state.history import learning_curves, site_summaries
+from nasion_coordinator.state.history import alarm_summary, learning_curves, site_summaries
 from nasion_coordinator.state.provenance import sites_adding
-from nasion_edge.training.dataset import gives_no_labels
+from nasion_edge.training.dataset import gives_no_labels, is_event_free
 from nasion_edge.training.sandwich_trainer import site_layout
 from nasion_models.onnx_files.export import export_graph, export_shared
 from nasion_models.onnx_files.model_file import card_in, model_file
@@ -58,6 +58,12 @@ def simulate(
             "No site gives labels, so nothing can teach the classes. Add a site that has labels "
             "and is no target."
         )
+    teaching = [own for name, own in sites.items() if not gives_no_labels(own, study, name)]
+    if study.events and all(is_event_free(own, study) for own in teaching):
+        raise InputError(
+            f"No site has a {study.events.label}, so nothing can teach what one is. Add a site "
+            "that has some."
+        )
     out.mkdir(parents=True, exist_ok=True)
     plan = plan_for(study)
     outcome = federate(
@@ -73,7 +79,11 @@ def simulate(
             own = own_model(plan, site_layout(sites[site]), weights)
             parts[f"model-{site}.onnx"] = export_graph(*own), *own
     for name, each in parts.items():
-        write_whole(out / name, model_file(*each, round=outcome.best_round, sites=outcome.sites))
+        shared = outcome.calibration if name == "model.onnx" else None
+        content = model_file(
+            *each, round=outcome.best_round, sites=outcome.sites, calibration=shared
+        )
+        write_whole(out / name, content)
     progress("export", 1, 1)
 
     metrics = metrics_of(study, outcome, earlier_model)
@@ -92,5 +102,6 @@ def metrics_of(study: Study, outcome: Outcome, earlier_model: bytes | None) -> d
         "best_round": outcome.best_round,
         "chance": {"auroc": 0.5, "balanced_accuracy": 1 / len(study.classes)},
         "sites": site_summaries(outcome.history, outcome.best_round, study.classes),
+        "alarms": alarm_summary(outcome.history, outcome.best_round, study.events),
         "history": learning_curves(outcome.history, study.rounds),
     }

@@ -17,8 +17,8 @@ from nasion.evaluation.design import Design
 from nasion.evaluation.results import load_evaluation
 from nasion.simulation.federate import window_probabilities
 from nasion.simulation.studies import load_study, plan_for
-from nasion.simulation.workers import local_workers
 from nasion.workflows.evaluate import evaluate
+from nasion_edge.training.workers import local_workers
 from nasion_protos.base.errors import InputError, NasionError
 from tests.support.commands import COMMAND, nasion, wait_for
 from tests.support.synthetic_sites import write_site

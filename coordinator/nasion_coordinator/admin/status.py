@@ -6,10 +6,16 @@ from datetime import UTC, datetime
 from typing import Any
 
 from nasion_coordinator.state.folder import Folder
-from nasion_coordinator.state.history import best_round, learning_curves, site_summaries
+from nasion_coordinator.state.history import (
+    alarm_summary,
+    best_round,
+    learning_curves,
+    site_summaries,
+)
 from nasion_coordinator.state.model_registry import committed_rounds
 from nasion_coordinator.state.provenance import privacy_statements
 from nasion_coordinator.state.store import SiteRecord, StudyRecord
+from nasion_protos.alarms.wording import alarm_text
 from nasion_protos.base.files import is_locked
 from nasion_protos.wire.transport import OFFLINE_AFTER_S
 
@@ -52,6 +58,10 @@ def study_status(folder: Folder, record: StudyRecord) -> dict[str, Any]:
     note = {"paused": "Paused."}.get(condition := record.condition(time.time()), record.note)
     if condition == "scheduled" and record.not_before:
         note = f"It starts at {datetime.fromtimestamp(record.not_before, UTC):%Y-%m-%d %H:%M} UTC."
+    sites, alarms = (
+        site_summaries(history, best, study.classes),
+        alarm_summary(history, best, study.events),
+    )
     return {
         "id": record.id,
         "name": study.name,
@@ -67,6 +77,8 @@ def study_status(folder: Folder, record: StudyRecord) -> dict[str, Any]:
         "held_round": record.held_round,
         "models": stored,
         "classes": list(study.classes),
-        "sites": site_summaries(history, best, study.classes),
+        "alarms": alarms,
+        "alarms_text": alarm_text(study, alarms, sites),
+        "sites": sites,
         "history": learning_curves(history, latest),
     }

@@ -7,9 +7,10 @@ from statistics import fmean
 from typing import Any
 
 from nasion_coordinator.state.folder import Folder
-from nasion_coordinator.state.history import best_round, site_summaries
+from nasion_coordinator.state.history import alarm_summary, best_round, site_summaries
 from nasion_coordinator.state.provenance import privacy_statements
 from nasion_coordinator.state.store import StudyRecord
+from nasion_protos.alarms.wording import alarm_text
 from nasion_protos.base.errors import InputError, NasionError
 from nasion_protos.base.files import write_whole
 from nasion_protos.study.claims import COUNTS_MAY_LAG
@@ -129,16 +130,20 @@ def model_card(folder: Folder, study: str | None, round: int | None) -> str:
     def cell(scores: dict[str, float] | None) -> str:
         return f"{scores['auroc']:.2f} / {scores['balanced_accuracy']:.2f}" if scores else "none"
 
+    sites = site_summaries(earlier, round, own.classes)
+    alarms = alarm_text(own, alarm_summary(history, round, own.events), sites)
     rows = [
         f"| `{site}` | {'withheld' if said['subjects'] is None else said['subjects']} "
         f"| {said['held_out_subjects']} | {cell(said['federated'])} | {cell(said['alone'])} |"
-        for site, said in sorted(site_summaries(earlier, round, own.classes).items())
+        for site, said in sorted(sites.items())
     ]
     lines = [
         f"# {own.name}: study {record.id}, round {round} of {own.rounds}",
         "",
         "Research software, and not a medical device.",
         "",
+        *_markdown_table(alarms["table"]),
+        *(part for line in alarms["lines"] for part in (line, "")),
         f"- Classes: {', '.join(own.classes)}",
         f"- Input: {signal.window_s:g} s of EEG every {signal.step_s:g} s, at "
         f"{signal.band_hz[0]:g}-{signal.band_hz[1]:g} Hz, in the montage `{signal.montage}`",
@@ -156,3 +161,11 @@ def model_card(folder: Folder, study: str | None, round: int | None) -> str:
         *[COUNTS_MAY_LAG] * (not own.privacy.epsilon),
     ]
     return "\n".join(lines)
+
+
+def _markdown_table(rows: list[list[str]]) -> list[str]:
+    if not rows:
+        return []
+    headings, *body = rows
+    cells = [headings, ["---"] * len(headings), *([f"`{site}`", *rest] for site, *rest in body)]
+    return [*(f"| {' | '.join(row)} |" for row in cells), ""]

@@ -10,7 +10,7 @@ import typer
 from nasion.cli.coordinator import models as keeping
 from nasion.cli.coordinator.models import Directory, open_coordinator
 from nasion.cli.failures import require_torch
-from nasion.cli.local.simulate import print_site_scores
+from nasion.cli.local.simulate import print_alarm_scores, print_site_scores
 from nasion.cli.output import JsonFlag, print_json
 from nasion.cli.service_option import InstallFlag, UserOption, offer_unit
 from nasion.cli.study_options import MethodOption, SeedOption, SetOption, StartOption, StudyArgument
@@ -187,6 +187,7 @@ def status(directory: Directory, as_json: JsonFlag = False) -> None:
         if held := study["held_round"]:
             print(f"A rollback holds the sites at its round {held}, until `rollback --undo`.")
         if study["round"]:
+            print_alarm_scores(study["alarms_text"])
             print_site_scores(study["sites"], len(study["classes"]))
 
 

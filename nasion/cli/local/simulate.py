@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
@@ -16,9 +16,6 @@ from nasion.cli.study_options import (
     StudyArgument,
 )
 from nasion.console import print_table, printable
-
-if TYPE_CHECKING:
-    from nasion_protos.study.schema import Study
 
 
 def register(app: typer.Typer) -> None:
@@ -57,6 +54,7 @@ def simulate(
     from nasion.simulation.sites import parse_sites
     from nasion.simulation.start_from import starting_from
     from nasion.simulation.studies import load_study
+    from nasion_protos.alarms.wording import alarm_text
     from nasion_protos.study.protections import secured
 
     folders = parse_sites(sites)
@@ -74,7 +72,7 @@ def simulate(
         print_json(metrics)
         return
     print(*map(printable, metrics["privacy"]), sep="\n")
-    print_alarm_scores(metrics["alarms"], resolved)
+    print_alarm_scores(alarm_text(resolved, metrics["alarms"], metrics["sites"]))
     print_site_scores(metrics["sites"], len(resolved.classes))
     rounds = resolved.rounds
     what = "Shared middle" if resolved.sandwich else "Model"
@@ -85,12 +83,10 @@ def simulate(
     print(f"Report: {printable(out / 'report.html')}")
 
 
-def print_alarm_scores(alarms: Mapping[str, Any] | None, study: "Study") -> None:
-    from nasion_protos.alarms.wording import alarm_rows, summary_lines
-
-    if rows := alarm_rows(alarms):
+def print_alarm_scores(text: Mapping[str, Any]) -> None:
+    if rows := text["table"]:
         print_table(rows[0], rows[1:])
-    for line in summary_lines(study.events, alarms):
+    for line in text["lines"]:
         print(printable(line))
 
 

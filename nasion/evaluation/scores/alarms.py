@@ -7,7 +7,13 @@ import numpy as np
 
 from nasion.evaluation.runs.store import Tested
 from nasion.evaluation.scores.events import median_delays, predicted
-from nasion.evaluation.scores.intervals import Estimate, estimates, mean_of_known, ratio, subject_weights
+from nasion.evaluation.scores.intervals import (
+    Estimate,
+    estimates,
+    mean_of_known,
+    ratio,
+    subject_weights,
+)
 from nasion_edge.inference.event_scores import EventTally, tally_rules
 from nasion_protos.alarms.calibration import DAY_S
 from nasion_protos.alarms.counts import THRESHOLDS, candidate_rules
@@ -55,7 +61,11 @@ def alarm_curve(recordings: Sequence[Tested], study: Study) -> list[dict[str, fl
     rules = candidate_rules(study.events)[: len(THRESHOLDS) : 2]
     totals = tally_rules((predicted(each, study) for each in recordings), rules)
     return [
-        {"start_above": rule.start_above, "caught": total.caught, "false_alarms": total.false_alarms}
+        {
+            "start_above": rule.start_above,
+            "caught": total.caught,
+            "false_alarms": total.false_alarms,
+        }
         for rule, total in zip(rules, totals, strict=True)
     ]
 

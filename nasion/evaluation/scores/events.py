@@ -1,17 +1,11 @@
 """Scores over events: SzCORE's, and how soon the alarm goes off."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
 
 import numpy as np
-from timescoring.annotations import Annotation
-from timescoring.scoring import EventScoring
 
 from nasion.evaluation.runs.store import Tested
 from nasion.evaluation.scores.intervals import Draws, mean_of_known, mean_over_subjects, ratio
-from nasion_edge.inference.alarms import Alarm, Alarms
-from nasion_edge.inference.predictor import Predictions
-from nasion_edge.recordings.classes import class_events
 from nasion_edge.inference.event_scores import EventTally, PredictedRecording
 from nasion_protos.alarms.calibration import DAY_S
 from nasion_protos.base.arrays import Floats

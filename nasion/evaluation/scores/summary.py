@@ -81,13 +81,18 @@ def _tallies(arms: Mapping[str, Seeds], study: Study) -> dict[str, Tallies]:
 
 
 def _overall_alarms(
-    runs: Sequence[StoredRun], sites: Mapping[str, Mapping[str, Tallies]], study: Study, design: Design
+    runs: Sequence[StoredRun],
+    sites: Mapping[str, Mapping[str, Tallies]],
+    study: Study,
+    design: Design,
 ) -> dict[str, Any]:
     """For the arms that every site has. The curve is of the first seed."""
     overall = {}
     for arm in design.arms:
         if all(arm in arms for arms in sites.values()):
-            first = [t for run in runs if (run.arm, run.seed) == (arm, study.seed) for t in run.tested]
+            first = [
+                t for run in runs if (run.arm, run.seed) == (arm, study.seed) for t in run.tested
+            ]
             overall[arm] = alarm_scores({site: arms[arm] for site, arms in sites.items()})
             overall[arm]["curve"] = alarm_curve(first, study)
     return overall

@@ -68,7 +68,9 @@ def cautions(
         checks = {
             "no events, so only false alarms are scored.": is_free,
             "the recordings are short or rich in events. False alarms per day then mean little, "
-            "and all scores flatter a detector.": study.events and (is_short or is_rich) and not is_free,
+            "and all scores flatter a detector.": study.events
+            and (is_short or is_rich)
+            and not is_free,
             f"fewer than {_FEWEST_FOR_A_FIRM_INTERVAL} subjects, so the intervals are rough.": (
                 site["subjects"] < _FEWEST_FOR_A_FIRM_INTERVAL
             ),

@@ -13,7 +13,6 @@ from nasion.evaluation.runs.arms import Run
 from nasion.evaluation.runs.store import Tested
 from nasion.report.canvas import ARM_COLOURS
 from nasion.report.figures.alarm_curve import AlarmCurve, alarm_curve_figure
-from nasion_protos.study.schema import Study
 from nasion.report.figures.embedding import embedding_figure
 from nasion.report.figures.middle import middle_figure
 from nasion.report.figures.on_signal import figures_on_signal
@@ -33,6 +32,7 @@ from nasion.report.wording import counted
 from nasion.simulation.studies import plan_for
 from nasion_edge.training.dataset import Labelled
 from nasion_models.classifier import build_classifier
+from nasion_protos.study.schema import Study
 
 _MOST_WINDOWS_PER_CLASS = 20_000
 

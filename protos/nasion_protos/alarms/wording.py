@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from nasion_protos.study.plan import AlarmScores, Calibration
-from nasion_protos.study.schema import Events
+from nasion_protos.study.schema import Events, Study
 
 _Z = 1.959964
 _T = {1: 12.71, 2: 4.30, 3: 3.18}
@@ -115,10 +115,17 @@ def calibration_lines(rule: Events, calibration: Calibration | None) -> list[str
     return lines
 
 
-def summary_lines(rule: Events | None, summary: Mapping[str, Any] | None) -> list[str]:
-    """`summary` is the entry "alarms" of a status or of metrics.json."""
-    chosen = summary and Calibration(rule=summary["rule"], scores=summary["scores"])
-    return calibration_lines(rule, chosen or None) if rule else []
+def alarm_text(
+    study: Study, summary: Mapping[str, Any] | None, sites: Mapping[str, Mapping[str, Any]]
+) -> dict[str, Any]:
+    """A `table` and `lines`, from the entries "alarms" and "sites" of a status or of metrics."""
+    if (rule := study.events) is None:
+        return {"table": [], "lines": []}
+    chosen = Calibration(rule=summary["rule"], scores=summary["scores"]) if summary else None
+    lines = calibration_lines(rule, chosen)
+    if {site["windows"].get(rule.label) for site in sites.values()} == {0}:
+        lines.insert(0, f"No site has a {rule.label}, so this model has never seen a real one.")
+    return {"table": alarm_rows(summary), "lines": lines}
 
 
 def alarm_rows(summary: Mapping[str, Any] | None) -> list[list[str]]:

@@ -183,9 +183,9 @@ def _reported(study: Study) -> list[str]:
     if holdout != 0 and study.has_alarm_budget:
         third = " A site without events holds out a third of its subjects, if it has three or more."
         lines.append(
-            "- in up to four rounds, totals over the held-out subjects: their hours and events, and "
-            "for each of 90 alarm rules the events caught, the false alarms, and the sums of the "
-            f"delays and of their squares.{third * (holdout is None)}"
+            "- in up to four rounds, totals over the held-out subjects: their hours and events, "
+            "and for each of 90 alarm rules the events caught, the false alarms, and the sums "
+            f"of the delays and of their squares.{third * (holdout is None)}"
         )
     if study.pretraining.rounds:
         lines.append(
