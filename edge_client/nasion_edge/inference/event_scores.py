@@ -85,8 +85,10 @@ class PredictedRecording:
         moments_s = [
             (s, a.raised_s, s + length / 2) for a, (s, length) in zip(alarms, spans, strict=True)
         ]
-        known = is_reviewed(self.events, self.study, np.reshape(moments_s, (-1, 3))).any(axis=1)
-        said = _clipped((s for s, keep in zip(spans, known, strict=True) if keep), self.duration_s)
+        known = is_reviewed(self.events, self.study, np.reshape(moments_s, (-1, 3)))
+        said = _clipped(
+            (s for s, keep in zip(spans, known, strict=True) if keep.any()), self.duration_s
+        )
         near = [(start - TOLERANCE_BEFORE_S, end + TOLERANCE_AFTER_S) for start, end in true]
         raised_s = [alarm.raised_s for alarm in alarms]
         during = [[at - start for at in raised_s if start <= at <= end] for start, end in true]

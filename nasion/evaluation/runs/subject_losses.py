@@ -8,8 +8,9 @@ import numpy as np
 from nasion.evaluation.folds import by_subject
 from nasion.evaluation.runs.arms import Run
 from nasion.evaluation.runs.store import LEFT_OUT, TRAINED_ON, SubjectLosses
-from nasion.simulation.federate import Outcome, probabilities_at
+from nasion.simulation.federate import Outcome
 from nasion_edge.training.dataset import Labelled, class_counts
+from nasion_edge.training.whole_recordings import probabilities_at
 from nasion_models.classifier import Classifier, build_classifier
 from nasion_models.scores import balanced_loss
 from nasion_protos.study.plan import Plan

@@ -42,8 +42,8 @@ METHODS: dict[str, Settings] = {
         "features": {"sets": ["discharge"], "baseline_percentile": 15, "context_s": [2, 12]},
         "network": {"name": "top-channels", "width": 48},
         "training": {
-            "learning_rate": 0.005,
-            "weight_decay": 1.0,
+            "learning_rate": 0.015,
+            "weight_decay": 0.3,
             "channel_dropout": 0.9,
             "most_channels": 6,
             "windows_per_step": 4000,
@@ -120,10 +120,10 @@ _SANDWICH_ON_IMAGERY: Settings = {
 
 TUNED: dict[tuple[str, str], Settings] = {
     ("seizure", "discharge"): {
-        "training": {"hard_negatives": 0.5, "synthetic": 0.4, "invisible": 0.1},
+        "training": {"hard_negatives": 0.5, "synthetic": 0.25, "invisible": 0.1},
         "events": {
-            "smoothing_s": 4,
-            "start_above": 0.85,
+            "smoothing_s": 6,
+            "start_above": 0.8,
             "min_duration_s": 0,
             "merge_s": 10,
             "refractory_s": 30,

@@ -47,7 +47,8 @@ def _examples(study: Study, cache: Path) -> Examples:
     key = file.name, study.classes.index(study.events.label), study.background
     if (examples := _in_use.get(key)) is None:
         windows = _stored(study, file)
-        excerpts, labels = windows["excerpts"], np.where(windows["is_seizure"], *key[1:])
+        excerpts = windows["excerpts"].astype(np.int64)
+        labels = np.where(windows["is_seizure"], *key[1:])
         places = layout_positions(LONGITUDINAL)[excerpts % len(LONGITUDINAL), None]
         inputs = {"channels": windows["values"].astype(np.float32)[:, None], POSITIONS: places}
         examples = _in_use[key] = Examples(inputs, labels, excerpts, np.zeros(len(labels), bool))

@@ -82,7 +82,7 @@ class Waveforms:
         bursts /= np.sqrt(np.mean(bursts**2))
         muscle = bursts * self._muscle(uniform(12, 30), uniform(0.5, 2))
         if kind == 1:
-            wave = muscle
+            wave: Floats = muscle
         elif kind == 2:
             wave = self._electrode_pops()
         elif kind == 3:  # chewing
@@ -99,7 +99,7 @@ class Waveforms:
         rng = self._rng
         in_cycle = (phase + rng.uniform(0, 2 * np.pi)) % (2 * np.pi) - np.pi
         widths = in_cycle / (2 * np.pi * hertz * rng.uniform(0.01, 0.03))
-        spikes = np.zeros(len(phase))
+        spikes: Floats = np.zeros(len(phase))
         for number in range(rng.choice([1, 1, 2, 3])):
             squared = np.minimum((widths - 4 * number) ** 2, 100) / 2
             spikes += (1 - squared) * np.exp(-squared) * self._swelling(0.25, 2)
