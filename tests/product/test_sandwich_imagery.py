@@ -14,7 +14,7 @@ from nasion_edge.inference.predictor import joined, predict_recording
 from nasion_edge.recordings.archive.folder import read_recording, scan_folder
 from nasion_edge.site.privacy.audit import audit
 from nasion_edge.site.state.folder import open_site
-from tests.support.commands import wait_for
+from tests.support.commands import nasion, wait_for
 from tests.support.federations import federation
 from tests.support.lsl_streams import in_background, replaying
 
@@ -69,6 +69,8 @@ def real(files, tmp_path_factory):
         real.finish()
         real.join("newcomer", folders["graz-3"], "--auto-approve")
         real.run("newcomer")
+        real.wait_for(lambda: "nasion coordinator share DIR 1 newcomer" in real.log("newcomer"))
+        nasion("coordinator", "share", real.coordinator, 1, "newcomer")
         real.wait_for(lambda: all(has_final_model(real, site) for site in [*SITES, "newcomer"]))
         yield real
 
@@ -103,6 +105,6 @@ def test_each_site_runs_its_own_model_on_a_replayed_stream(site, real, files):
 
 def test_a_site_that_joins_afterwards_sends_only_requests(real):
     assert "fitting this site's layers" in real.log("newcomer")
-    assert all(
-        each["kind"].startswith(("request", "head", "heart")) for each in sent_by(real, "newcomer")
-    )
+    kinds = [each["kind"] for each in sent_by(real, "newcomer") if "bytes" in each]
+    assert kinds
+    assert all(kind.startswith(("request", "head", "heart")) for kind in kinds)
