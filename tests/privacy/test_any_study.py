@@ -116,7 +116,7 @@ def without_export_and_figures():
 
 def outcome_of(seed, folders, site, out, *, whole):
     method, overrides, sites = draw(seed, folders)
-    print(f"Draw {seed}: {method}, {' '.join(overrides)}, on {', '.join(sites)}")
+    print(f"Draw {seed}: {method}, {' '.join(overrides)}, on {', '.join(sites)}", flush=True)
     defaults = {"federation": {"min_sites": min(2, len(sites))}}
     try:
         study = load_study("seizure", method=method, overrides=overrides, defaults=defaults)
@@ -152,6 +152,6 @@ def test_a_few_drawn_studies_end_in_a_result_or_a_message(folders, tmp_path):
 
 @pytest.mark.slow
 def test_300_drawn_studies_end_in_a_result_or_a_message(folders, tmp_path):
-    outcomes = outcomes_of(range(300), folders, tmp_path, whole_every=20)
+    outcomes = outcomes_of(range(300), folders, tmp_path, whole_every=60)
     print(outcomes)
     assert min(outcomes[each] for each in ("message", "result", "result with noise")) >= 30

@@ -1,5 +1,7 @@
 """The facts behind a model, from which its privacy statements are derived."""
 
+import hashlib
+
 from nasion_coordinator.state.folder import Folder
 from nasion_coordinator.state.history import History
 from nasion_coordinator.state.store import StudyRecord
@@ -21,14 +23,16 @@ def sites_adding(history: History, latest: int) -> dict[int, int]:
 def privacy_statements(folder: Folder, record: StudyRecord, history: History) -> list[str]:
     """Of the whole study so far: the coordinator has seen later rounds than the best one, too."""
     study = record.plan.study
-    runs = sum(r.plan_json == record.plan_json and r.round > 0 for r in folder.store.studies())
+    runs = folder.store.runs_of(record.plan_json)
     facts = Facts(_earlier(folder, study), sites_adding(history, study.rounds), max(runs, 1))
     return privacy_summary(study, facts)
 
 
 def _earlier(folder: Folder, study: Study) -> tuple[Study, ...]:
-    """As far back as the start models are here."""
+    """As far back as the start models are here, and whole."""
     if not (study.start_from and (file := folder.start_path(study.start_from)).is_file()):
         return ()
-    before = card_in(file.read_bytes()).study
+    if hashlib.sha256(content := file.read_bytes()).hexdigest() != study.start_from:
+        return ()
+    before = card_in(content).study
     return before, *_earlier(folder, before)

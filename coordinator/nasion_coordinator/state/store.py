@@ -177,6 +177,11 @@ class Store:
     def studies(self) -> list[StudyRecord]:
         return [StudyRecord(*row) for row in self._rows("SELECT * FROM studies ORDER BY id")]
 
+    def runs_of(self, plan_json: str) -> int:
+        """How many studies with this very plan have trained."""
+        sql = "SELECT COUNT(*) FROM studies WHERE round > 0 AND plan_json = ?"
+        return self._rows(sql, plan_json)[0][0]
+
     def set_paused(self, study: int, paused: bool) -> None:
         self._change(f"UPDATE studies SET paused = ?, note = '' WHERE {_OPEN_STUDY}", paused, study)
 

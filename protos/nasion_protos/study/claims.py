@@ -253,7 +253,8 @@ def who_learns(study: Study, *, floor: int, pins_peers: bool) -> list[str]:
         "- Each site in the study gets each round's model, and can subtract its own part."
         + " With only two sites, that leaves the other's update." * (fewest < FEWEST_SITES)
     )
-    lines.append(f"- The study can start with {study.federation.min_sites} or more sites.")
+    first = max(study.federation.min_sites, FEWEST_SITES * bool(privacy.secure_aggregation))
+    lines.append(f"- The study can start with {first} or more sites.")
     if privacy.epsilon:
         lines.append(
             f"- Noise limits what anyone can learn about one {privacy.unit}, from all of this "

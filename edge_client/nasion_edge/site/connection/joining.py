@@ -47,16 +47,17 @@ from nasion_protos.v1 import federation_pb2_grpc as stubs
 _ASK_AGAIN = "Ask the study lead for a new one (`nasion coordinator invite`)."
 _HINTS = """# To limit the work on features:  cores = 2  and  cache_gb = 50
 
-# Rules that no study overrides, for example:
+[policy]
+# Rules that no study overrides. `nasion site policy` lists and changes them, for example:
 #   require_secure_aggregation = true
 #   max_epsilon = 8.0
 #   withdrawn = ["p017"]
-[policy]
-# Channels whose labels name no electrode, for example:  "Ch1" = "Fp1"
-[channels]
 
-# What the files do not say themselves: unit, rate_hz, labels, subject_pattern
+[channels]
+# Channels whose labels name no electrode, for example:  "Ch1" = "Fp1"
+
 [recordings]
+# What the files do not say themselves: unit, rate_hz, labels, subject_pattern
 """
 
 

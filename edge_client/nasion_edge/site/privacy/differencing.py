@@ -7,6 +7,7 @@ itself always uses the subjects who are there now.
 
 import hashlib
 import json
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -22,9 +23,13 @@ from nasion_protos.study.plan import Plan
 from nasion_protos.study.protections import FEWEST_CHANGED
 from nasion_protos.wire.updates import Update
 
+log = logging.getLogger(__name__)
+
 Members = dict[str, str]
 """For each subject's pseudonym, a digest of their recordings' lengths and labels."""
 
+_FEWEST_CHANGED = {"counts": FEWEST_CHANGED, "sums": FEWEST_CHANGED, "scores": 2}
+"""A holdout may be one or two people, whose scores are sent unless `min_subjects` forbids it."""
 _COUNTS = ("windows", "subjects", "unlabelled_windows")
 
 
@@ -58,12 +63,20 @@ class SentFigures:
         earlier = self._to_repeat("scores", self._scoring)
         if earlier is None and self._scoring:
             self._remember("scores", self._scoring, None)
-        return earlier is None or earlier["members"] == self._scoring
+        if earlier and earlier["members"] != self._scoring:
+            log.warning(
+                "Scores are withheld: the held-out subjects differ so little from an earlier set "
+                "that the difference would show one person."
+            )
+            return False
+        return True
 
     def to_send(self, update: Update, *, has_sums: bool = False) -> Update:
         if self._counts is None:
             own = update.report.model_dump(mode="json", include={*_COUNTS})
             self._counts = self._steady("counts", own)
+            if self._counts != own:
+                log.info("Too few subjects have changed, so the earlier counts are sent again.")
         counts = self._counts | {"windows": tuple(self._counts["windows"])}
         update = replace(update, report=update.report.model_copy(update=counts))
         if not has_sums:
@@ -93,7 +106,7 @@ class SentFigures:
                 # With nobody come or gone, only the holdout differs, and that is for the policy.
                 (each["cohort"] != self._cohort or guard > 1)
                 and each["members"].keys() & members.keys()
-                and _changed(each["members"], members) < max(FEWEST_CHANGED, guard)
+                and _changed(each["members"], members) < max(_FEWEST_CHANGED[kind], guard)
             )
         ]
         return min(near, key=lambda each: _changed(each["members"], members), default=None)

@@ -20,7 +20,13 @@ from nasion_edge.site.privacy.subject_history import log_use
 from nasion_edge.site.state.folder import read_notes
 from nasion_edge.site.state.offers import Offered
 from nasion_edge.site.state.policy import decline_if, too_many_windows
-from nasion_edge.training.dataset import Labelled, gives_no_labels, load_dataset, require_fit
+from nasion_edge.training.dataset import (
+    Labelled,
+    class_counts,
+    gives_no_labels,
+    load_dataset,
+    require_fit,
+)
 from nasion_edge.training.progress import logged_progress
 from nasion_edge.training.selection import choose_holdout
 from nasion_models.sandwich import shared_part
@@ -172,6 +178,10 @@ class Participation:
         learnt_from = {each.subject for each in training} if study.pretraining.rounds else teaching
         self._roles = {"trained on": learnt_from, "held out": scored}
         log.info("%s: recordings in use: %d.", study.name, len(dataset.recordings))
+        counts = zip(study.classes, class_counts(training, study), strict=True)
+        log.info(
+            "%s: windows to train on: %s.", study.name, ", ".join(f"{n} {c}" for c, n in counts)
+        )
         return trainer
 
     def _held_out(self, recordings: Sequence[Labelled]) -> frozenset[str]:
