@@ -1,7 +1,8 @@
 """The pre-flight check of a site's data folder."""
 
+import os
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from nasion.inspection.findings import (
@@ -12,17 +13,31 @@ from nasion.inspection.findings import (
     unused_map_notes,
 )
 from nasion_edge.recordings.archive.folder import Archive, Entry, scan_folder
+from nasion_edge.recordings.classes import is_marked_free
 from nasion_edge.recordings.labels.markers import occurrences
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.recording import Recording
 from nasion_protos.base.errors import InputError
+from nasion_protos.base.files import default_cache
 from nasion_protos.study.schema import Study
 
 
-def inspect_folder(folder: Path, options: ReadOptions, study: Study | None = None) -> Findings:
-    archive = scan_folder(folder, options)
+def inspect_folder(
+    folder: Path,
+    options: ReadOptions,
+    study: Study | None = None,
+    progress: Callable[[int, int], None] = lambda done, total: None,
+) -> Findings:
+    archive = scan_folder(folder, options, cache=_writable_cache(), progress=progress)
     if not archive.entries and not archive.skipped:
-        raise InputError(f"{folder}: holds no recording. Give the folder that has the EEG files.")
+        raise InputError(
+            "\n".join(
+                [
+                    f"{folder}: holds no recording. Give the folder that has the EEG files.",
+                    *archive.notes,
+                ]
+            )
+        )
     recordings = [entry.recording for entry in archive.entries]
     unfit = {r.path: unfit_notes(study, r.channels, r.rate_hz) if study else [] for r in recordings}
     findings: Findings = {
@@ -45,11 +60,21 @@ def inspect_folder(folder: Path, options: ReadOptions, study: Study | None = Non
             {"path": each.path.relative_to(archive.folder).as_posix(), "reason": each.reason}
             for each in archive.skipped
         ],
+        "files": [
+            {"path": each.path.relative_to(folder).as_posix(), "group": each.group, "why": each.why}
+            for each in archive.inventory
+        ],
     }
     if study:
         fit = [recording for recording in recordings if not unfit[recording.path]]
         findings["study"] = {"name": study.name, **class_findings(study, fit)}
-    return findings | {"notes": [*archive.notes, *_advice(archive, findings)]}
+    return findings | {"notes": [*archive.notes, *_advice(archive, findings, study)]}
+
+
+def _writable_cache() -> Path | None:
+    cache = default_cache()
+    nearest = next(folder for folder in (cache, *cache.absolute().parents) if folder.exists())
+    return cache if nearest.is_dir() and os.access(nearest, os.W_OK) else None
 
 
 def _hours(recordings: Sequence[Recording]) -> float:
@@ -111,25 +136,27 @@ def _labels(recordings: Sequence[Recording]) -> Findings:
     }
 
 
-def _advice(archive: Archive, findings: Findings) -> list[str]:
+def _advice(archive: Archive, findings: Findings, study: Study | None) -> list[str]:
     if not archive.entries:
         return []
     channels = (channel for entry in archive.entries for channel in entry.recording.channels)
     advice = unused_map_notes(archive.options.channels, channels)
-    if guessed := sum(entry.subject_guessed for entry in archive.entries):
-        advice.append(
-            f"Recordings that each count as a subject, for want of a folder or a sub- label: "
-            f"{guessed}. If a person has several, give each person a folder, or set "
-            "subject_pattern in nasion.toml."
-        )
-    if not findings["labels"]:
+    for doubt, count in Counter(entry.doubt for entry in archive.entries if entry.doubt).items():
+        advice.append(f"Recordings whose subject is a guess: {count}. {doubt}.")
+    unmarked = [entry.recording for entry in archive.entries if not is_marked_free(entry.recording)]
+    if not findings["labels"] and unmarked:
         advice.append(
             "No recording has labels. Add labels.csv, with the columns file, start, end and label."
         )
-    elif bare := sum(not entry.recording.events for entry in archive.entries):
+    elif bare := sum(not recording.events for recording in unmarked):
         advice.append(f"Recordings without any event, which count as unlabelled time: {bare}.")
     classes = findings.get("study", {}).get("classes", {})
-    if empty := [name for name, found in classes.items() if not found["windows"]]:
+    empty = [name for name, found in classes.items() if not found["windows"]]
+    if study and study.events and empty == [study.events.label] and not unmarked:
+        advice.append(
+            f"Every recording is marked as free of {empty[0]}. Such a site can take part."
+        )
+    elif empty:
         advice.append(
             f"No window is {' or '.join(empty)}. Add such recordings or labels, or put your own "
             "event texts under [labels] in the study."

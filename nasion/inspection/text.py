@@ -52,8 +52,11 @@ def print_folder(findings: Findings) -> None:
         f"{len(findings['skipped'])} skipped"
     )
     _table(
-        ["subject", "recordings", "hours"],
-        [(s["subject"], s["recordings"], f"{s['hours']:.2f}") for s in subjects],
+        ["subject", "recordings", "hours", ""],
+        [
+            (s["subject"], s["recordings"], f"{s['hours']:.2f}", "a guess" * s["guessed"])
+            for s in subjects
+        ],
     )
     for montage in findings["montages"]:
         print(
@@ -71,9 +74,20 @@ def print_folder(findings: Findings) -> None:
     )
     if "study" in findings:
         _print_classes(findings["study"])
+    _print_files(findings["files"])
     _section("Skipped", _by_message((s["path"], s["reason"]) for s in findings["skipped"]))
     own_notes = _by_message((each["path"], note) for each in recordings for note in each["notes"])
     _section("Notes", [*own_notes, *findings["notes"]])
+
+
+def _print_files(files: Sequence[Findings]) -> None:
+    rows = []
+    for group in ("used", "irrelevant", "skipped", "unused"):
+        kinds = Counter(each["why"] for each in files if each["group"] == group)
+        what = "; ".join(f"{why} {count:,}" for why, count in kinds.most_common())
+        what = {"skipped": "see Skipped", "unused": "see Notes"}.get(group, what)
+        rows += [(group, kinds.total(), what)] * bool(kinds)
+    _table(["files", "count", ""], rows)
 
 
 def _listed(channels: Sequence[str]) -> str:

@@ -27,7 +27,7 @@ _NUMBERED_REFERENCE = re.compile(r"(ref|cs|avg?)\d")
 TRIGGER = "trigger"
 NOT_EEG = "not EEG"
 _OTHER_SIGNALS = {
-    TRIGGER: r"status|d?trig(ger)?s?|trg|sti|stim(ulus)?|markers?|mkr?|events?",
+    TRIGGER: r"status|d?trig(ger)?s?|trg|sti|stim(ulus)?|marker(s|valueint|hardware)?|mkr?|events?",
     "ECG": r"e[ck]g[lr]?|heart",
     "EOG": r"[hvlrib]?eog[hvlr]?|[hv]eog?[lru]?|[hv]eog[a-z]+|[lr]oc|[lr][ul][ec]c?|eyes?",
     "EMG": r"[lr]?emg[lr]?|chin|submental|[lr]?legs?|tib(ial(is)?)?|[lr]at",
@@ -36,7 +36,8 @@ _OTHER_SIGNALS = {
     "motion": r"acc(el(erometer)?)?[xyz]?|gyro?(scope)?[xyz]?|position|body",
     NOT_EEG: (
         r"aux|misc|dc|gsr|eda|temp(erature)?|pho(tic)?|analog|digital|battery|counter|index|"
-        r"time(stamps?)?|impedance|bursts|suppr|vns|meg|seeg|ecog|dbs|cq|other|unused"
+        r"time(stamps?)?|impedance|bursts|suppr|vns|meg|seeg|ecog|dbs|cq|other|unused|"
+        r"eq|rawcq|interpolated|sync|marker(index|type)|highbitflex|saturationflag"
     ),
 }
 _EEG_KINDS = {"", "eeg", "exg", "n/a", "na", "unknown", "signal", "data"}

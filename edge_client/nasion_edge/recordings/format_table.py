@@ -25,7 +25,27 @@ class _Format:
     """Whether a file with this ending, met in a folder, is where a recording begins."""
 
 
+_OTHER_SYSTEMS = {
+    ".erd": ("Natus", "NeuroWorks"),
+    ".e": ("Nicolet", "the NicoletOne reader"),
+    ".trc": ("Micromed", "SystemPlus or BrainQuick"),
+    **dict.fromkeys([".ezdata", ".ez3", ".flex"], ("Cadwell", "Arc or Easy")),
+    **dict.fromkeys([".slp", ".rda"], ("Compumedics", "Profusion")),
+    ".sig": ("Stellate", "Harmonie"),
+    ".cnt": ("Neuroscan or ANT", "the program that recorded it"),
+    ".cdt": ("Curry", "Curry"),
+    ".tdat": ("MEF", "the program that recorded it"),
+    ".nwb": ("NWB", "the program that wrote it"),
+}
+
+
 def _refuse(path: Path) -> Source:
+    if _ending(path) in _OTHER_SYSTEMS:
+        system, program = _OTHER_SYSTEMS[_ending(path)]
+        raise InputError(
+            f"{path}: this format ({system}) cannot be read. In {program}, export the recording "
+            "as EDF+, with its annotations."
+        )
     raise InputError(
         f"{path}: this format cannot be read. Export the recording as EDF+, or give one of: "
         f"{', '.join(ending for ending, known in _FORMATS.items() if known is not _UNREADABLE)}."
@@ -49,8 +69,8 @@ _FORMATS = {
     ".lay": _Format(open_persyst),
     ".data": _Format(open_nicolet),
     **dict.fromkeys([".csv", ".tsv", ".txt"], _TEXT),
-    # Listed so that the user is told of them: Nicolet, Micromed, Neuroscan and ANT, Curry, Natus.
-    **dict.fromkeys([".e", ".trc", ".cnt", ".cdt", ".erd", ".xdfz"], _UNREADABLE),
+    # Listed so that the user is told of them.
+    **dict.fromkeys([*_OTHER_SYSTEMS, ".xdfz"], _UNREADABLE),
 }
 _ENTRY_OF_PART = {
     ".eeg": ".vhdr",

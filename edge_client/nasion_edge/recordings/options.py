@@ -2,6 +2,7 @@
 
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +25,8 @@ class ReadOptions(Section):
     """The true unit of the EEG channels, whatever the file says."""
     rate_hz: float | None = Field(None, gt=0)
     """The sample rate of text files that have no time column."""
+    encoding: str | None = None
+    """The code page of the text in recordings that is not Unicode, if not Windows-1252."""
     labels: Path | None = None
     """A table of events."""
     subject_pattern: str | None = None
@@ -33,7 +36,15 @@ class ReadOptions(Section):
 
     def as_they_shape_samples(self) -> object:
         """Equal for two sets of options that open a recording alike."""
-        return sorted(self.channels.items()), self.unit, self.rate_hz
+        return sorted(self.channels.items()), self.unit, self.rate_hz, self.encoding
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_a_code_page(cls, name: str | None) -> str | None:
+        with suppress(LookupError, ValueError):
+            if name is None or b"Fp1=\x14".decode(name) == "Fp1=\x14":
+                return name
+        raise ValueError('not a code page. Give one such as "cp932", "gbk", "cp949" or "cp1251"')
 
     @field_validator("subject_pattern")
     @classmethod

@@ -1,6 +1,7 @@
 """Opening a recording, in any format."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
@@ -19,6 +20,7 @@ from nasion_edge.recordings.formats.source import (
     require_within_limits,
 )
 from nasion_edge.recordings.formats.triggers import trigger_events
+from nasion_edge.recordings.formats.vendor_text import code_page
 from nasion_edge.recordings.options import NO_OPTIONS, ReadOptions
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.recordings.samples import (
@@ -92,7 +94,9 @@ def _reopened(
 
 def _opened(path: Path, options: ReadOptions) -> tuple[Source, tuple[Channel, ...], Scales, Scales]:
     """With the scales of every voltage, and those of the used channels."""
-    source = open_source(path, options.rate_hz)
+    with code_page(options.encoding) as page:
+        source = open_source(path, options.rate_hz)
+    source = replace(source, notes=(*source.notes, *page.notes(e.label for e in source.events)))
     require_within_limits(path, source)
     source = with_bids_metadata(path, source)
     channels = _channels(source.traces, options)

@@ -1,6 +1,6 @@
 """What every file format is read into."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -17,6 +17,34 @@ class Event:
     onset_s: float
     duration_s: float
     label: str
+
+
+def without_channels(events: Iterable[Event]) -> tuple[Event, ...]:
+    """EDF+ ties an event to a channel as "seizure@@F7". One on several channels counts once."""
+    plain, tied = [], []
+    for event in events:
+        text, mark, _ = event.label.partition("@@")
+        if mark and text.strip():
+            tied.append(Event(event.onset_s, event.duration_s, text.strip()))
+        else:
+            plain.append(event)
+    known = set(plain)
+    return (*plain, *(event for event in joined_across_channels(tied) if event not in known))
+
+
+def joined_across_channels(events: Iterable[Event]) -> tuple[Event, ...]:
+    """Events of one text that overlap become one, in order of time."""
+    joined: list[Event] = []
+    latest: dict[str, int] = {}
+    for event in sorted(dict.fromkeys(events), key=lambda each: each.onset_s):
+        before = joined[latest[event.label]] if event.label in latest else None
+        if before and event.onset_s < before.onset_s + before.duration_s - 1e-6:
+            length_s = max(before.duration_s, event.onset_s + event.duration_s - before.onset_s)
+            joined[latest[event.label]] = Event(before.onset_s, round(length_s, 9), event.label)
+        else:
+            latest[event.label] = len(joined)
+            joined.append(event)
+    return tuple(joined)
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ _GROUP_WORD = (
     r"patients|patienten|pacientes|pazienti|subjects|participants|cases|controls|kontrollen|"
     r"controles|controlli|t[ée]moins|healthy|gesunde?|(ab)?normal|epilep\w*|seizures?|"
     r"(inter|pre|post)?ictal|adults|children|neonates|no|non|with|without|group|cohort|"
-    r"edf|bdf|eeg|eegs|raw|data|dataset|recordings|files|archive|exports?"
+    r"edfs?|bdf|polysomnography|eeg|eegs|raw|data|dataset|recordings|files|archive|exports?"
 )
 _GROUP = re.compile(
     rf"(\d\d_)?({_GROUP_WORD})([ _-]*({_GROUP_WORD}))*|control|hc|v\d+(\.\d+)+|\d\d_tcp_\w+"

@@ -12,7 +12,7 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from nasion_edge.recordings.workbooks import sheets_of
+from nasion_edge.recordings.workbooks import is_workbook, sheets_of
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import folded, read_text
 
@@ -37,6 +37,8 @@ class Line(NamedTuple):
 class Row:
     line: int
     cells: Mapping[str, str]
+    unheaded: tuple[str, ...] = ()
+    """The cells under no heading, or under one that a later column has too."""
 
     def get(self, column: str | None) -> str:
         """The cell's text; "" if the column is absent or the cell says something like n/a."""
@@ -52,6 +54,10 @@ class Table:
     rows: tuple[Row, ...]
     delimiter: str
     """Empty for a workbook."""
+    above: tuple[Line, ...] = ()
+    """The rows before the header."""
+    other_sheets: tuple[str, ...] = ()
+    """Those that hold something, and were not read."""
 
     def where(self, row: Row) -> str:
         return f"{self.path}, line {row.line}"
@@ -92,11 +98,11 @@ class Table:
 
 
 def read_table(path: Path, *, recognise: Recogniser | None = None) -> Table:
-    """Read delimited text or an .xlsx workbook, leaving out titles, comments and empty rows.
+    """Read delimited text or a workbook, leaving out titles, comments and empty rows.
 
     The header is the row with the most headings that `recognise` knows, else the first full row.
     """
-    lines, delimiter = read_lines(path, recognise=recognise)
+    lines, delimiter, other_sheets = _read(path, recognise)
     if not lines:
         raise InputError(f"{path}: the table is empty. Fill it in, or remove the file.")
     top = lines[:_TITLE_ROWS]
@@ -118,17 +124,25 @@ def read_table(path: Path, *, recognise: Recogniser | None = None) -> Table:
                 "the delimiter, such as a decimal comma."
             )
         if line.cells != header.cells:  # joined tables repeat it
-            cells = {name: text for name, text in zip(columns, line.cells, strict=False) if name}
-            rows.append(Row(line.number, cells))
-    return Table(path, tuple(filter(None, columns)), tuple(rows), delimiter)
+            pairs = list(zip(columns, line.cells, strict=False))
+            cells = {name: text for name, text in pairs if name}
+            hidden = (text for name, text in pairs if text and cells.get(name) != text)
+            rows.append(Row(line.number, cells, tuple(hidden)))
+    above = tuple(lines[: lines.index(header)])
+    return Table(path, tuple(filter(None, columns)), tuple(rows), delimiter, above, other_sheets)
 
 
 def read_lines(path: Path, *, recognise: Recogniser | None = None) -> tuple[list[Line], str]:
     """Every row that holds something, and the delimiter, for tables that may have no header."""
-    if path.suffix.lower() in {".xls", ".ods", ".numbers"}:
+    return _read(path, recognise)[:2]
+
+
+def _read(path: Path, recognise: Recogniser | None) -> tuple[list[Line], str, tuple[str, ...]]:
+    other_sheets: tuple[str, ...] = ()
+    if path.suffix.lower() == ".numbers":
         raise InputError(f"{path}: this kind of workbook cannot be read. Save it as .xlsx or CSV.")
-    if path.suffix.lower() in {".xlsx", ".xlsm"}:
-        lines, delimiter = _only_sheet(path, recognise), ""
+    if is_workbook(path):
+        (lines, other_sheets), delimiter = _only_sheet(path, recognise), ""
     else:
         text = read_text(path)
         delimiter = _delimiter(text, recognise)
@@ -136,7 +150,7 @@ def read_lines(path: Path, *, recognise: Recogniser | None = None) -> tuple[list
         lines = _split(path, text, delimiter)
     if len(lines) > MAX_ROWS or (lines and lines[-1].number > 5 * MAX_ROWS):
         raise InputError(f"{path}: more than {MAX_ROWS:,} rows, the limit for a table. Split it.")
-    return lines, delimiter
+    return lines, delimiter, other_sheets
 
 
 def heading(text: str) -> str:
@@ -198,16 +212,18 @@ def _most_known(lines: Sequence[Line], recognise: Recogniser) -> int:
     return max((_known(line, recognise) for line in lines[:_TITLE_ROWS]), default=0)
 
 
-def _only_sheet(path: Path, recognise: Recogniser | None) -> list[Line]:
-    sheets = {
-        name: lines
-        for name, rows in sheets_of(path, max_rows=5 * MAX_ROWS + 1).items()
-        if (lines := [line for n, cells in enumerate(rows, 1) if (line := _line(n, cells))])
-    }
+def _only_sheet(path: Path, recognise: Recogniser | None) -> tuple[list[Line], tuple[str, ...]]:
+    filled = [
+        (sheet, lines)
+        for sheet in sheets_of(path, max_rows=5 * MAX_ROWS + 1)
+        if (lines := [line for n, cells in enumerate(sheet.rows, 1) if (line := _line(n, cells))])
+    ]
+    sheets = {sheet.name: lines for sheet, lines in filled if sheet.is_visible}
     if recognise and len(sheets) > 1:
         sheets = {n: s for n, s in sheets.items() if _most_known(s, recognise) > 1} or sheets
     if len(sheets) > 1:
         raise InputError(
             f"{path}: the sheets {', '.join(sheets)} could each be the table. Put it all on one."
         )
-    return next(iter(sheets.values()), [])
+    others = tuple(sheet.name for sheet, _ in filled if sheet.name not in sheets)
+    return next(iter(sheets.values()), []), others

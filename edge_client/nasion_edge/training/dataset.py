@@ -124,6 +124,16 @@ def _dataset(
         labelled.append(
             Labelled(*described, file, labels.astype(np.int8), is_marked_free(recording))
         )
+    unmatched: Counter[str] = Counter()
+    for each in labelled:
+        unmatched.update(unmatched_labels(each.events, study))
+    if unmatched:
+        listed = ", ".join(f'"{text}" ×{count}' for text, count in unmatched.most_common(8))
+        more = f" and {len(unmatched) - 8:,} more, which `nasion inspect` lists"
+        warnings.append(
+            f"{archive.folder}: event texts that give no class: {listed}"
+            f"{more * (len(unmatched) > 8)}."
+        )
     return Dataset(tuple(labelled), tuple(warnings))
 
 

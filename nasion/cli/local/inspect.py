@@ -62,6 +62,7 @@ def inspect(
     from nasion.inspection.recording import inspect_recording, inspect_stream
     from nasion.inspection.text import print_folder, print_recording
     from nasion_edge.recordings.archive.folder import read_recording
+    from nasion_edge.training.progress import logged_progress
     from nasion_protos.study.file import read_study
 
     options = read_options(channels, unit, rate, labels)
@@ -71,7 +72,9 @@ def inspect(
     if path is None:
         findings = inspect_stream(str(stream), options, resolved, timeout_s=timeout)
     elif path.is_dir():
-        findings, show = inspect_folder(path, options, resolved), print_folder
+        report = logged_progress("files")
+        findings = inspect_folder(path, options, resolved, report)
+        show = print_folder
     else:
         recording = read_recording(path, options)
         findings = inspect_recording(recording, options, resolved)

@@ -58,6 +58,11 @@ def read_text(path: Path) -> str:
     return unicodedata.normalize("NFC", text)
 
 
+def looks_western(text: str) -> bool:
+    """False for what other code pages give when they are read as Windows-1252."""
+    return not _NOT_WESTERN.search(text)
+
+
 def encoding_of(start: bytes) -> str:
     """The codec for a file that begins with these bytes. Windows-1252 is the last resort."""
     for mark, encoding in _MARKS:

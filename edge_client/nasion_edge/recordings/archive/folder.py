@@ -10,6 +10,12 @@ from nasion_edge.channels.channel_names import require_eeg
 from nasion_edge.recordings.archive.descriptions import Descriptions, Revision, describing
 from nasion_edge.recordings.archive.in_progress import being_recorded
 from nasion_edge.recordings.archive.index import digest_of
+from nasion_edge.recordings.archive.inventory import (
+    Listed,
+    take_inventory,
+    unused_beside,
+    unused_notes,
+)
 from nasion_edge.recordings.labels.finder import LabelFinder
 from nasion_edge.recordings.labels.verdicts import rest_unreviewed, with_verdicts
 from nasion_edge.recordings.options import (
@@ -57,6 +63,7 @@ class Archive:
     skipped: tuple[Skipped, ...]
     notes: tuple[str, ...] = ()
     """Oddities of the folder. Each recording has notes of its own."""
+    inventory: tuple[Listed, ...] = ()
     state: str = ""
     """Equal for two scans unless a file or an option has changed."""
 
@@ -74,7 +81,10 @@ def read_recording(path: Path, options: ReadOptions = NO_OPTIONS) -> Recording:
     data_folder = settings_file.parent if settings_file and given.labels is None else None
     if data_folder and top.is_relative_to(data_folder):
         top = data_folder
-    return with_verdicts(LabelFinder(top, options, data_folder).labelled(recording))
+    finder = LabelFinder(top, options, data_folder)
+    recording = with_verdicts(finder.labelled(recording))
+    notes = (*recording.notes, *finder.leftovers(), *unused_beside(recording, finder))
+    return replace(recording, notes=notes)
 
 
 def scan_folder(
@@ -129,7 +139,7 @@ def _scan(
 ) -> tuple[Archive, bool]:
     """Also whether a file was skipped for a cause that may pass while no file changes."""
     options = options_for(folder, given)
-    finder = LabelFinder(folder, options, folder)
+    finder = LabelFinder(folder, options, folder, found.files)
     skipped = [_unreadable(path, error) for path, error in found.unreadable.items()]
     entries, may_mend = [], False
     own_options = lru_cache(maxsize=64)(partial(_own_options, folder, given, options))
@@ -156,10 +166,12 @@ def _scan(
     known = rest_unreviewed([entry.recording for entry in entries])
     entries = [replace(entry, recording=each) for entry, each in zip(entries, known, strict=True)]
     skipped.sort(key=lambda each: each.path.as_posix())
-    notes = found.notes + finder.notes(found.files, [each.path for each in skipped])
+    inventory = take_inventory(found, known, (each.path for each in skipped), finder)
+    notes = [*found.notes, *finder.notes, *unused_notes(inventory, folder)]
     if not settings_file_for(folder) and (above := settings_file_for(folder / SETTINGS_FILE)):
         notes.append(f"{above} is not used, since it lies above {folder}. Copy it there to use it.")
-    return Archive(folder, options, tuple(entries), tuple(skipped), tuple(notes)), may_mend
+    archive = Archive(folder, options, tuple(entries), tuple(skipped), tuple(notes), inventory)
+    return archive, may_mend
 
 
 def _may_mend(cause: BaseException | None) -> bool:

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nasion_edge.recordings.formats.ini import entry, read_sections
 from nasion_edge.recordings.formats.source import (
     Source,
     Trace,
@@ -19,6 +18,7 @@ from nasion_edge.recordings.formats.source import (
 )
 from nasion_edge.recordings.formats.through_mne import open_raw, source_of, whole_frames
 from nasion_edge.recordings.formats.timeline import spans_of, stretches_from
+from nasion_edge.recordings.formats.vendor_text import entry, read_sections
 from nasion_edge.recordings.glances import glance
 from nasion_edge.recordings.recording import Event
 from nasion_protos.base.errors import InputError
@@ -116,7 +116,13 @@ def _with_markers(source: Source, file: Path) -> Source:
     spans = spans_of(places[:, 0], places[:, 1], stretches, rate_hz)
     events = (Event(*span, _label(marker)) for span, marker in zip(spans, markers, strict=True))
     files = (*source.files, file)
-    return replace(source, files=files, stretches=stretches, events=tuple(events), started_at=began)
+    return replace(
+        source,
+        files=files,
+        stretches=stretches,
+        events=tuple(dict.fromkeys(events)),
+        started_at=began,
+    )
 
 
 def _marker(file: Path, key: str, line: str) -> _Marker:

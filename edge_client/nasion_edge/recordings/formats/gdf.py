@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from nasion_edge.recordings.formats.edf.header import decoded
+from nasion_edge.recordings.formats.vendor_text import decoded
 from nasion_edge.recordings.formats.source import (
     Source,
     Stretch,

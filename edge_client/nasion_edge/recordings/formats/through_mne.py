@@ -1,13 +1,15 @@
 """What the formats that MNE reads have in common."""
 
+import io
 import logging
 import re
 import shutil
 import tempfile
+import threading
 import warnings
 import weakref
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from datetime import timedelta
 from functools import partial
 from pathlib import Path
@@ -24,23 +26,35 @@ Raw = Any
 """An `mne.io.Raw` that has loaded no samples."""
 
 _JOINS = ("EDGE boundary", "BAD boundary")
+_one_at_a_time = threading.Lock()  # stdout and the warnings belong to the whole process
 
 
-def open_raw(reader: Callable[..., Raw], parts: Mapping[str, Path]) -> tuple[Raw, list[str]]:
-    """Open the first of `parts`, which are keyed by the names that the reader insists on."""
+def open_raw(
+    reader: Callable[..., Raw], parts: Mapping[str, Path], *, apart: bool = False
+) -> tuple[Raw, list[str]]:
+    """Open the first of `parts`, which are keyed by the names that the reader insists on.
+
+    If `apart`, the reader sees no other file of their folder.
+    """
     folder = next(iter(parts.values())).parent
     links = None
-    if not all(
+    if apart or not all(
         (folder / name).exists() and (folder / name).samefile(parts[name]) for name in parts
     ):
-        # Only where file names tell letter case apart can a name be missing. Links work there.
         folder = links = Path(tempfile.mkdtemp(prefix="nasion-"))
         for name, file in parts.items():
-            (links / name).symlink_to(file.absolute())
+            try:
+                (links / name).symlink_to(file.absolute())
+            except OSError:  # Windows lets few users make links
+                shutil.copyfile(file, links / name)
     with ExitStack() as tidying:
         if links:
             tidying.callback(shutil.rmtree, links, ignore_errors=True)
-        with warnings.catch_warnings(record=True) as caught, _warnings_without_log():
+        with (
+            _one_at_a_time,
+            warnings.catch_warnings(record=True) as caught,
+            _warnings_without_log(),
+        ):
             warnings.simplefilter("always")
             raw = reader(folder / next(iter(parts)), preload=False)
         weakref.finalize(raw, tidying.pop_all().close)
@@ -57,7 +71,7 @@ def open_raw(reader: Callable[..., Raw], parts: Mapping[str, Path]) -> tuple[Raw
 
 @contextmanager
 def _warnings_without_log() -> Iterator[None]:
-    """MNE logs to stdout, where results go. At a quieter level it would not warn at all."""
+    """MNE writes to stdout, where results go. At a quieter level it would not warn at all."""
     import mne
 
     def drop(_: logging.LogRecord) -> bool:
@@ -66,7 +80,7 @@ def _warnings_without_log() -> Iterator[None]:
     logger = logging.getLogger("mne")
     logger.addFilter(drop)
     try:
-        with mne.use_log_level("warning"):
+        with mne.use_log_level("warning"), redirect_stdout(io.StringIO()):
             yield
     finally:
         logger.removeFilter(drop)
@@ -78,7 +92,6 @@ def source_of(
     traces: Sequence[Trace],
     si_per_unit: Sequence[float],
     notes: Sequence[str],
-    restarts: Mapping[int, float | None] | None = None,
 ) -> Source:
     """`si_per_unit` undoes MNE's scaling, so that a unit which the user gives means the file's."""
     frames, rate_hz = int(raw.n_times), float(raw.info["sfreq"])
@@ -91,7 +104,7 @@ def source_of(
     labels = [str(label) for label in raw.annotations.description]
     places = (raw.annotations.onset - raw.first_time) * rate_hz
     joins = [int(at + 0.75) for at, label in zip(places, labels, strict=True) if label in _JOINS]
-    stretches = stretches_from(frames, rate_hz, {**dict.fromkeys(joins), **(restarts or {})})
+    stretches = stretches_from(frames, rate_hz, dict.fromkeys(joins))
     spans = spans_of(places, raw.annotations.duration * rate_hz, stretches, rate_hz)
     events = [Event(*span, text) for span, text in zip(spans, labels, strict=True)]
     began = raw.info["meas_date"]

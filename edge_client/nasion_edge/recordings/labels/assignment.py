@@ -4,6 +4,7 @@ import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 from nasion_edge.recordings.labels.columns import NotLabelsError
@@ -18,6 +19,8 @@ from nasion_edge.recordings.tables import Row
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import folded
 
+_NAMES_SHOWN = 50
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -28,6 +31,10 @@ class Candidate:
     """Folded, from the table's scope down."""
     subjects: frozenset[str]
     """The name keys that its subject may go by."""
+
+    @cached_property
+    def key(self) -> str:
+        return name_key(self.path.stem)
 
 
 @dataclass
@@ -41,10 +48,12 @@ class Assignment:
     notes: list[str] = field(default_factory=list)
 
 
-def assign(file: Path, candidates: Sequence[Candidate], *, complete: bool = True) -> Assignment:
+def assign(
+    file: Path, candidates: Sequence[Candidate], *, complete: bool = True, owner: str = ""
+) -> Assignment:
     """Share out a table's rows. Unless `complete`, it may also name recordings not given here."""
-    owner = owner_named_in(file)
-    owners = [c for c in candidates if name_key(c.path.stem) == owner]
+    owner = owner or owner_named_in(file)
+    owners = [c for c in candidates if c.key == owner]
     owners = [c for c in owners if c.path.parent == file.parent] or owners
     try:
         source = read_label_table(file)
@@ -76,7 +85,7 @@ def assign(file: Path, candidates: Sequence[Candidate], *, complete: bool = True
 
 def _is_another_recording(name: str, candidates: Sequence[Candidate]) -> bool:
     """Whether the name is one of a numbered series, with a number that no recording here has."""
-    stems = [name_key(each.path.stem) for each in candidates]
+    stems = [each.key for each in candidates]
     series = {re.sub(r"\d+", "#", stem) for stem in stems}
     return re.sub(r"\d+", "#", name) in series and not slip_for(name, stems)
 
@@ -92,7 +101,7 @@ def _by_name(
     by_stem: dict[str, list[Candidate]] = defaultdict(list)
     by_subject: dict[str, list[Candidate]] = defaultdict(list)
     for each in candidates:
-        by_stem[name_key(each.path.stem)].append(each)
+        by_stem[each.key].append(each)
         for subject in each.subjects:
             by_subject[subject].append(each)
     subjects_of_file: dict[str, set[str]] = defaultdict(set)
@@ -104,6 +113,7 @@ def _by_name(
     names_folders = any(name_key(row.get(columns.subject)) in folders for row in table.rows)
 
     strays: dict[str, Row] = {}
+    nameless = []
     for row in table.rows:
         name, subject = row.get(columns.file), row.get(columns.subject)
         if not name and (not subject or (columns.file and row.get(columns.start))):
@@ -112,6 +122,8 @@ def _by_name(
                     f"{table.where(row)}: the {'file' if columns.file else 'subject'} is missing. "
                     "Fill it in on every row."
                 )
+            if any(map(row.get, table.columns)):
+                nameless.append(row)
             continue
         if not name:
             found = by_subject.get(name_key(subject), [])
@@ -130,6 +142,11 @@ def _by_name(
                 )
         if not found:
             strays.setdefault(name or subject, row)
+    if nameless:
+        result.notes.append(
+            f"{table.where(nameless[0])}: the row names no recording, and is not used "
+            f"({len(nameless):,} such rows)."
+        )
     if strays and complete:
         _report_strays(result, source, strays, by_stem if columns.file else by_subject)
 
@@ -155,7 +172,9 @@ def _report_strays(
 ) -> None:
     """A misspelt name would leave its recording without its seizure, so that one is held back."""
     table = source.table
-    listed = ", ".join(f'"{name}"' for name in list(strays)[:5]) + ", …" * (len(strays) > 5)
+    listed = ", ".join(f'"{name}"' for name in list(strays)[:_NAMES_SHOWN]) + ", …" * (
+        len(strays) > _NAMES_SHOWN
+    )
     for name, row in strays.items():
         stem = PurePosixPath(name.replace("\\", "/")).stem
         meant = slip_for(name_key(stem), known)

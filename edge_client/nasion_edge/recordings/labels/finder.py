@@ -1,143 +1,98 @@
 """Finding the labels that lie beside or above a recording, and adding them to its events."""
 
-import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from nasion_edge.recordings.formats.vendor_text import code_page
 from nasion_edge.recordings.labels.annotation_edf import annotation_labels, is_annotation_file
-from nasion_edge.recordings.labels.assignment import Assignment, Candidate, assign
-from nasion_edge.recordings.labels.columns import NotLabelsError, role_of
 from nasion_edge.recordings.labels.corpora.bids import bids_labels, is_events_file, is_prediction
 from nasion_edge.recordings.labels.corpora.chbmit import chbmit_labels, is_summary
 from nasion_edge.recordings.labels.corpora.siena import is_seizure_list, siena_labels
+from nasion_edge.recordings.labels.corpora.sleep_xml import is_scoring_file, sleep_xml_labels
 from nasion_edge.recordings.labels.corpora.tuh import is_tuh_file, tuh_labels
 from nasion_edge.recordings.labels.names import (
-    is_named_like_labels,
     name_key,
     owner_named_in,
     slip_for,
 )
-from nasion_edge.recordings.labels.source import Labels, Surroundings, first_lines
+from nasion_edge.recordings.labels.source import Labels, Surroundings
+from nasion_edge.recordings.labels.table_search import TableSearch, is_typed_table
 from nasion_edge.recordings.labels.times import overlaps
-from nasion_edge.recordings.labels.typed import typed_labels
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.reading import recording_paths
 from nasion_edge.recordings.recording import Event, Recording
-from nasion_edge.recordings.subjects import Subjects
-from nasion_edge.recordings.tables import read_table
-from nasion_edge.recordings.walk import absolute, walk
-from nasion_protos.base.electrodes import electrode_named
+from nasion_edge.recordings.walk import absolute
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import folded
 
-_SOURCES = (bids_labels, chbmit_labels, siena_labels, tuh_labels, annotation_labels)
+_SOURCES = (
+    bids_labels,
+    chbmit_labels,
+    siena_labels,
+    tuh_labels,
+    sleep_xml_labels,
+    annotation_labels,
+)
 _SAME_TIME_S = 0.01
 
 
 class LabelFinder:
-    """Labels the recordings below `top`, reading each label file once.
+    """Labels the recordings below `top`, reading each label file once."""
 
-    Above the `data_folder`, or where none is known, a table may be anybody's.
-    """
-
-    def __init__(self, top: Path, options: ReadOptions, data_folder: Path | None) -> None:
-        self._around = Surroundings(top)
-        self._options = options
-        self._data_folder = absolute(data_folder) if data_folder else None
-        self._named = absolute(options.labels) if options.labels else None
+    def __init__(
+        self,
+        top: Path,
+        options: ReadOptions,
+        data_folder: Path | None,
+        all_files: Sequence[Path] = (),
+    ) -> None:
+        self._around = Surroundings(top, all_files)
+        self._tables = TableSearch(self._around, options, data_folder, self.recordings_among)
+        self._encoding = options.encoding
         self._used: set[Path] = set()
-        self._notes: list[str] = []
-        if self._named and not self._named.is_file():
-            raise InputError(
-                f"{options.labels}: no such label table. Check the path given with --labels, "
-                "or as labels in nasion.toml or site.toml."
-            )
+        self.repeats: set[Path] = set()
+        """Label files that say what a used one does."""
+
+    @property
+    def used(self) -> set[Path]:
+        return self._used | {*self._tables.leftovers}
+
+    @property
+    def notes(self) -> list[str]:
+        """Once every recording is labelled: the rows and cells of tables that were left over."""
+        return self._tables.notes
+
+    def leftovers(self) -> list[str]:
+        """The cells that were left over in the tables that gave labels."""
+        return [
+            note for table in sorted(self._used) for note in self._tables.leftovers.get(table, ())
+        ]
 
     def recordings_among(self, files: Sequence[Path]) -> list[Path]:
         return recording_paths([file for file in files if not self._holds_labels(file)])
 
     def labelled(self, recording: Recording) -> Recording:
         """The recording with the events of every source. Refused if any of them is unreadable."""
-        found = [labels for source in _SOURCES for labels in source(recording, self._around)]
-        found += self._from_tables(recording)
+        with code_page(self._encoding):
+            found = [labels for source in _SOURCES for labels in source(recording, self._around)]
+        found += self._tables.labels(recording)
         self._used.update(labels.file for labels in found)
-        events = _joined(recording.events, *(labels.events for labels in found))
+        self.repeats.update(file for labels in found for file in labels.repeated_in)
+        events = _joined(recording.events, *([*dict.fromkeys(each.events)] for each in found))
         if not any(labels.events for labels in found):
             self._refuse_missed_labels(recording, found)
         notes = [*recording.notes, *(note for labels in found for note in labels.notes)]
         if len(giving := [labels.file.name for labels in found if labels.events]) > 1:
             notes.append(f"The events of {' and '.join(giving)} are all used.")
         notes += _outside(events, recording)
-        marked_free = any(labels == Labels(labels.file, ()) for labels in found)
+        marked_free = any(not (each.events or each.notes or each.unread) for each in found)
         return replace(recording, events=events, notes=tuple(notes), marked_free=marked_free)
 
-    def notes(self, files: Sequence[Path], skipped: Sequence[Path]) -> list[str]:
-        """Once every recording is labelled: the rows and the label files that were left over."""
-        excused = {name_key(path.stem) for path in skipped}
-        unused = [
-            str(file)
-            for file in files
-            if absolute(file) not in self._used
-            and (_is_for_one_recording(file) or is_annotation_file(file))
-            and owner_named_in(file) not in excused
-        ]
-        listed = ", ".join(unused[:5]) + ", …" * (len(unused) > 5)
-        note = f"Label files that belong to no recording ({len(unused)}): {listed}."
-        return self._notes + [note] * bool(unused)
-
     def _holds_labels(self, file: Path) -> bool:
-        tests = (is_events_file, is_summary, is_seizure_list, is_tuh_file, _is_typed_table)
-        return absolute(file) == self._named or any(test(file) for test in tests)
-
-    def _from_tables(self, recording: Recording) -> Iterator[Labels]:
-        path = absolute(recording.path)
-        for assignment in self._assignments(path):
-            if problem := assignment.problems.get(path):
-                raise InputError(problem)
-            if assignment.source and path in assignment.rows:
-                rows, shared = assignment.rows[path], path in assignment.shared
-                yield typed_labels(assignment.source, rows, recording, shared=shared)
-
-    def _assignments(self, recording: Path) -> Iterator[Assignment]:
-        if self._named and not self._data_folder:
-            alone = self._candidate(recording, Path(recording.anchor))
-            yield assign(self._named, [alone], complete=False)
-        elif self._named:
-            yield self._around.parsed(self._assign, self._named)
-        else:
-            for folder in self._around.folders_of(recording):
-                is_ours = folder.is_relative_to(self._data_folder or recording.parent)
-                for table in self._around.files_like(_is_typed_table, folder):
-                    try:
-                        if is_ours or _is_for_files(table):
-                            yield self._around.parsed(self._assign, table)
-                    except NotLabelsError:
-                        if is_ours:
-                            raise
-
-    def _assign(self, table: Path) -> Assignment:
-        scope = self._data_folder if self._data_folder and table == self._named else table.parent
-        assignment = assign(table, self._around.parsed(self._candidates, scope))
-        self._notes += assignment.notes
-        return assignment
-
-    def _candidates(self, scope: Path) -> list[Candidate]:
-        return [self._candidate(path, scope) for path in self.recordings_among(walk(scope).files)]
-
-    def _candidate(self, path: Path, scope: Path) -> Candidate:
-        """A table may call a subject by any folder above the recording, or as Nasion does."""
-        below_scope = path.relative_to(scope)
-        top = self._data_folder or scope
-        below_top = path.relative_to(top) if path.is_relative_to(top) else below_scope
-        subjects = {*below_scope.parts[:-1], *below_top.parts[:-1], scope.name, path.stem}
-        for relative in (below_scope, below_top):
-            try:
-                subjects.add(Subjects((), self._options.subject_pattern).of(relative).name)
-            except InputError:
-                continue  # the scan reports it
-        folders = tuple(map(folded, below_scope.parts[:-1]))
-        return Candidate(path, folders, frozenset(map(name_key, subjects)))
+        tests = (is_events_file, is_summary, is_seizure_list, is_tuh_file, is_typed_table)
+        named = self._tables.named
+        return bool(named and absolute(file) == named) or any(test(file) for test in tests)
 
     def _refuse_missed_labels(self, recording: Recording, found: Sequence[Labels]) -> None:
         """A recording that has labels which we did not read must not pass for background."""
@@ -145,7 +100,7 @@ class LabelFinder:
             if labels.unread:
                 raise InputError(
                     f"{labels.file}: labels in this form cannot be read. Add the chbNN-summary.txt "
-                    "or .csv_bi that is published with it, or list the events in labels.csv."
+                    "that is published with it, or list the events in labels.csv."
                 )
         folder = absolute(recording.path).parent
         strays = {} if found else self._around.parsed(self._ownerless, folder)
@@ -162,28 +117,13 @@ class LabelFinder:
         return {owner: file for owner, file in owners.items() if owner not in stems}
 
 
+def is_label_file(file: Path) -> bool:
+    """Of a kind that is written for one recording."""
+    return _is_for_one_recording(file) or is_annotation_file(file) or is_scoring_file(file)
+
+
 def _is_for_one_recording(file: Path) -> bool:
     return (is_events_file(file) and not is_prediction(file)) or is_tuh_file(file)
-
-
-def _is_typed_table(file: Path) -> bool:
-    if not is_named_like_labels(file) or is_events_file(file) or is_seizure_list(file):
-        return False
-    # A recording may be called seizures.csv too. Its columns are electrodes.
-    header = next((line for line in first_lines(file) if not line.startswith(("#", "%"))), "")
-    cells = re.split(r"[\t;,]", header.replace('"', ""))
-    return sum(electrode_named(cell) is not None for cell in cells) < 3
-
-
-def _is_for_files(table: Path) -> bool:
-    """Whether a table far above a recording, where it may be anybody's, names files or subjects."""
-    try:
-        headings = read_table(table, recognise=role_of).columns
-    except InputError:
-        if table.stem.lower() == "labels":
-            raise
-        return False
-    return any(role[0] in {"file", "subject"} for role in filter(None, map(role_of, headings)))
 
 
 def _joined(*sources: Sequence[Event]) -> tuple[Event, ...]:

@@ -11,13 +11,13 @@ _LABEL_WORD = re.compile(
     r"(?:^|[\W_]+)(?:seizures?[ _-]?(?:list|times|log)|labels?|annotations?|seizures|events)"
     r"(?:[\W_]+|$)"
 )
-_TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods"}
+TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".xlsx", ".xlsm", ".xls", ".ods"}
 
 
 def is_named_like_labels(path: Path) -> bool:
     stem = folded(path.stem)
     return (
-        path.suffix.lower() in _TABLE_SUFFIXES
+        path.suffix.lower() in TABLE_SUFFIXES
         and bool(_LABEL_WORD.search(stem))
         and not re.search("channel|electrode|montage", stem)
     )

@@ -1,8 +1,9 @@
 """What every source of labels is given, and what it gives back."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import filterfalse
 from pathlib import Path
 from typing import Any, TypeVar
@@ -24,6 +25,8 @@ class Labels:
     notes: tuple[str, ...] = ()
     unread: bool = False
     """The file has events in a form that we cannot read, so another source must give them."""
+    repeated_in: tuple[Path, ...] = ()
+    """Files that a corpus publishes beside it, with the same events in another form."""
 
 
 def first_lines(path: Path) -> list[str]:
@@ -39,9 +42,11 @@ def first_lines(path: Path) -> list[str]:
 class Surroundings:
     """The folders from a recording up to `top`, each listed once and each file parsed once."""
 
-    def __init__(self, top: Path) -> None:
+    def __init__(self, top: Path, all_files: Sequence[Path] = ()) -> None:
         self.top = absolute(top)
-        self._parsed: dict[tuple[Callable[[Path], Any], Path], Any] = {}
+        self.all_files = all_files
+        """Of the data folder, when all of it is scanned."""
+        self._parsed: dict[Hashable, Any] = {}
         self._picked: dict[tuple[Callable[[Path], bool], Path], list[Path]] = {}
 
     def folders_of(self, recording: Path) -> list[Path]:
@@ -62,12 +67,15 @@ class Surroundings:
         return self.files_in(recording.parent).get(folded(name))
 
     def parsed(self, parse: Callable[[Path], Parsed], path: Path) -> Parsed:
-        if (parse, path) not in self._parsed:
+        return self.remembered((parse, path), partial(parse, path))
+
+    def remembered(self, key: Hashable, work: Callable[[], Parsed]) -> Parsed:
+        if key not in self._parsed:
             try:
-                self._parsed[parse, path] = parse(path)
+                self._parsed[key] = work()
             except InputError as error:
-                self._parsed[parse, path] = error
-        result = self._parsed[parse, path]
+                self._parsed[key] = error
+        result = self._parsed[key]
         if isinstance(result, InputError):
             raise result.with_traceback(None)
         return result

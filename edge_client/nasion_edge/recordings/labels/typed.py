@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from nasion_edge.recordings.labels.columns import SECONDS_IN, Columns, columns_of, role_of, unit_s
+from nasion_edge.recordings.labels.epochs import epoch_length_s, length_that_fills_s
 from nasion_edge.recordings.labels.source import Labels
 from nasion_edge.recordings.labels.times import (
     DAY_S,
@@ -17,7 +18,7 @@ from nasion_edge.recordings.labels.times import (
     place,
     possible_days,
 )
-from nasion_edge.recordings.recording import Event, Recording
+from nasion_edge.recordings.recording import Event, Recording, without_channels
 from nasion_edge.recordings.tables import Row, Table, read_table
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import folded
@@ -43,15 +44,23 @@ def typed_labels(
 ) -> Labels:
     """The events in one recording's rows. `shared` rows also stand for other recordings."""
     table, columns = source.table, source.columns
+    if columns.epoch:
+        return _numbered_epochs(source, rows, recording)
     events, labels, spans = [], [], []
-    for row in rows:
+    further = [
+        (row, each)
+        for row in rows
+        for each in columns.further
+        if any(map(row.get, (each.start, each.end, each.duration)))
+    ]
+    for row, columns in [(row, source.columns) for row in rows] + further:
         label = " ".join(row.get(columns.label).split()) or columns.implied_label or ""
         start = row.get(columns.start)
         if columns.start is None or folded(start) in _WHOLE:
             events += [Event(0.0, recording.duration_s, label)] if label else []
         elif start and label:
             labels.append(label)
-            spans.append(_span(source, row, recording.rate_hz, shared))
+            spans.append(_span(table, columns, row, recording.rate_hz, shared))
         elif start:
             raise InputError(f"{table.where(row)}: the label is missing. Fill it in.")
         elif (
@@ -72,13 +81,38 @@ def typed_labels(
     by_clock = spans and spans[0].start.clock_s is not None
     if started_at and by_clock and not any(inside) and not elsewhere:
         raise misfit(spans[0], started_at, duration_s)
-    events += [Event(a, b - a, label) for (a, b), label in zip(placed, labels, strict=True)]
-    notes = (f"Times in {table.path.name} are read as {_READINGS[reading]}.",) if reading else ()
-    return Labels(table.path, tuple(events), notes)
+    timed = [Event(a, b - a, label) for (a, b), label in zip(placed, labels, strict=True)]
+    notes = [f"Times in {table.path.name} are read as {_READINGS[reading]}."] if reading else []
+    if not (source.columns.end or source.columns.duration) and (length_s := epoch_length_s(timed)):
+        timed = [replace(event, duration_s=length_s) for event in timed]
+        notes.append(_epoch_note(table, length_s))
+    return Labels(table.path, without_channels([*events, *timed]), tuple(notes))
 
 
-def _span(source: LabelTable, row: Row, rate_hz: float, shared: bool) -> TypedSpan:
+def _numbered_epochs(source: LabelTable, rows: Sequence[Row], recording: Recording) -> Labels:
     table, columns = source.table, source.columns
+    numbers = [table.number(row, columns.epoch or "") for row in rows]
+    first = min(1.0, *numbers)
+    length_s = length_that_fills_s(round(max(numbers) - first + 1), recording.duration_s)
+    if length_s is None:
+        raise InputError(
+            f"{table.path}: its epochs, up to number {max(numbers):g}, do not fill the "
+            f"{recording.duration_s:g} s of {recording.path.name} at any usual length. Add a "
+            "start column."
+        )
+    events = tuple(
+        Event((number - first) * length_s, length_s, row.get(columns.label))
+        for number, row in zip(numbers, rows, strict=True)
+        if row.get(columns.label)
+    )
+    return Labels(table.path, events, (_epoch_note(table, length_s),))
+
+
+def _epoch_note(table: Table, length_s: float) -> str:
+    return f"The rows of {table.path.name} are taken for epochs of {length_s:g} s."
+
+
+def _span(table: Table, columns: Columns, row: Row, rate_hz: float, shared: bool) -> TypedSpan:
     assert columns.start
     start = _moment(table, row, columns.start, columns.start, rate_hz)
     end, duration_s = None, None

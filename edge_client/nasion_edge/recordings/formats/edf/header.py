@@ -10,6 +10,7 @@ from itertools import accumulate
 from pathlib import Path
 
 from nasion_edge.recordings.formats.source import damaged, require_channel_count
+from nasion_edge.recordings.formats.vendor_text import decoded
 
 _BLOCK = 256
 _SIGNAL_FIELDS = {
@@ -94,14 +95,6 @@ def read_header(path: Path) -> Header:
         claimed_records=_whole(path, "number of records", start[236:244]),
         signals=tuple(signals),
     )
-
-
-def decoded(raw: bytes) -> str:
-    """The standard asks for ASCII and UTF-8. Older exporters write Latin-1."""
-    try:
-        return raw.decode()
-    except UnicodeDecodeError:
-        return raw.decode("latin-1")
 
 
 def _signal(path: Path, fields: dict[str, bytes], first_byte: int) -> Signal:

@@ -10,10 +10,11 @@ import numpy as np
 
 from nasion_edge.channels.label_grammar import TRIGGER, other_signal
 from nasion_edge.recordings.formats.edf.clock import edf_start
-from nasion_edge.recordings.formats.edf.header import Header, Signal, decoded, read_header
+from nasion_edge.recordings.formats.edf.header import Header, Signal, read_header
 from nasion_edge.recordings.formats.source import Source, Stretch, Trace, damaged
+from nasion_edge.recordings.formats.vendor_text import decoded
 from nasion_edge.recordings.glances import glance
-from nasion_edge.recordings.recording import Event
+from nasion_edge.recordings.recording import Event, without_channels
 from nasion_protos.base.arrays import Floats, Ints
 from nasion_protos.base.errors import InputError
 
@@ -114,7 +115,7 @@ def _annotations(header: Header, records: int) -> tuple[Floats, tuple[Event, ...
                     found += [(float(onset), float(duration or 0), label) for label in labels]
     origin_s = stamps_s[0] if stamps_s else 0.0
     events = (Event(round(onset - origin_s, 9), length, label) for onset, length, label in found)
-    return np.array(stamps_s) - origin_s, tuple(events)
+    return np.array(stamps_s) - origin_s, without_channels(events)
 
 
 def _stretches(

@@ -8,7 +8,7 @@ from pathlib import Path
 from nasion_edge.channels.label_grammar import pair_in
 from nasion_edge.channels.units import microvolts_per
 from nasion_edge.recordings.formats.source import Trace
-from nasion_edge.recordings.formats.text.layout import Layout, is_number, layout_of
+from nasion_edge.recordings.formats.text.layout import MARKERS, Layout, is_number, layout_of
 from nasion_edge.recordings.glances import glance
 from nasion_edge.recordings.tables import heading
 from nasion_protos.base.errors import InputError
@@ -20,9 +20,6 @@ _TIME = re.compile(
     r"|(?P<alone>sec|seconds|ms|milliseconds)"
 )
 _SECONDS_PER = {"s": 1.0, "m": 1e-3, "u": 1e-6, "μ": 1e-6, "n": 1e-9}
-_MARKERS = re.compile(
-    r"(markers?|triggers?|events?|labels?|annotations?|class|elements|stim)(_?\d+|_channel|_id)?"
-)
 _ROW_NUMBERS = re.compile(r"(sample_?)?(index|number|no|counter)|samples?|n|unnamed_0")
 _LABEL_TABLE = re.compile(r"(^|_)(onset|start|begin|stop|end|duration|file|filename|subject)(_|$)")
 _MUSE_ELECTRODES = {"TP9", "AF7", "AF8", "TP10"}
@@ -45,7 +42,7 @@ def columns_of(layout: Layout) -> Columns:
         return _openbci_columns(layout)
     names = list(map(heading, layout.headings))
     times = [(at, found) for at, name in enumerate(names) if (found := _TIME.fullmatch(name))]
-    markers = tuple(at for at, name in enumerate(names) if _MARKERS.fullmatch(name))
+    markers = tuple(at for at, name in enumerate(names) if MARKERS.fullmatch(name))
     others = {*markers, *(at for at, _ in times)}
     signals = {}
     for at, label in enumerate(layout.headings):
@@ -55,16 +52,23 @@ def columns_of(layout: Layout) -> Columns:
             signals[at] = Trace(label or f"Ch{at + 1}", _unit_in(label) or layout.units[at])
     if not signals:
         raise InputError(f"{layout.path}: no column holds a signal. Give one for each channel.")
+    # These programs add dozens of columns of band power, contact quality and motion.
+    emotiv = {"counter", "interpolated"} <= {name.removeprefix("eeg_") for name in names}
+    if emotiv or "raw_tp9" in names:
+        signals = {at: trace for at, trace in signals.items() if pair_in(trace.label)} or signals
     electrodes = {pair[0] for trace in signals.values() if (pair := pair_in(trace.label))}
     muse = electrodes == _MUSE_ELECTRODES and not any(trace.unit for trace in signals.values())
-    if muse:
+    if muse or emotiv:
         signals = {at: Trace(trace.label, "µV") for at, trace in signals.items()}
     time, seconds_per_unit = None, None
     if times:
         time, found = times[0]
         unit = found["unit"] or found["alone"] or layout.units[time].casefold()
         seconds_per_unit = _SECONDS_PER.get(unit[:1])
-    return Columns(signals, markers, time, seconds_per_unit, _MUSE_RATE_HZ if muse else None)
+    device_rate_hz = _MUSE_RATE_HZ if muse else layout.stated_rate_hz if emotiv else None
+    if emotiv and device_rate_hz and "time_stamp_ms" in names:
+        time = None  # seconds and their thousandths stand in two columns
+    return Columns(signals, markers, time, seconds_per_unit, device_rate_hz)
 
 
 @glance
@@ -120,7 +124,7 @@ def _openbci_columns(layout: Layout) -> Columns:
             'Add a second line such as "%Number of channels = 8".'
         )
     signals = {at: Trace(f"EXG Channel {number}", "µV") for number, at in enumerate(places)}
-    markers = tuple(at for at, name in enumerate(names) if _MARKERS.fullmatch(name))
+    markers = tuple(at for at, name in enumerate(names) if MARKERS.fullmatch(name))
     # Old files end in the time of day, which later ones follow with the Unix time.
     last = layout.rows[0][-1]
     stamped = ":" in last or (is_number(last) and len(last) > 9)

@@ -10,9 +10,17 @@ from pathlib import Path
 from typing import TextIO
 
 from nasion_edge.recordings.formats.source import require_channel_count
+from nasion_edge.recordings.formats.vendor_text import named_code_page
+from nasion_edge.recordings.tables import heading
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import encoding_of
 
+MARKERS = re.compile(
+    r"(markers?|triggers?|events?|labels?|annotations?|class|elements|stim)(_?\d+|_channel|_id)?|"
+    r"(eeg_)?marker_?(value_?int|hardware)"
+)
+
+_EMOTIV_HEADINGS = re.compile(r"\blabels: *(COUNTER(?: +\w+)+)")
 _SAMPLE_LINES = 400
 _LONGEST_LINE = 200_000
 _NUMBER = re.compile(r"[-+−]?((\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?|nan|inf)", re.IGNORECASE)
@@ -21,7 +29,8 @@ _SPREADSHEET_ERROR = re.compile(r"#(N/[AV]\b|[A-Z/0]+[!?])")  # #N/A, #DIV/0!, #
 _MAYBE_THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _UNIT = re.compile(r"[(\[]?(([muµμn]|micro|milli)?(v|volts?|s|sec|seconds?)|-|)[)\]]?", re.I)
 _STATED_RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bs?rate|\bfs|\bsfreq)(?:[ _(\[]*hz)?[\W_]+"
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bs?rate|\bfs|\bsfreq|\bsampling(?=:))"
+    r"(?:[ _(\[]*hz)?[\W_]+(?:eeg_)?"
     r"(\d+(?:\.\d+|,\d{1,2}(?=\s*hz|;|\t|$))?)\s*(k?)",
     re.IGNORECASE,
 )
@@ -75,6 +84,8 @@ def is_blank(line: str) -> bool:
 def layout_of(path: Path) -> Layout:
     with path.open("rb") as raw:
         encoding = encoding_of(raw.read(65_536))
+    if encoding == "cp1252":
+        encoding = named_code_page() or encoding
     with _open(path, encoding) as file:
         lines = list(islice(iter(lambda: file.readline(_LONGEST_LINE), ""), _SAMPLE_LINES))
     if any(len(line) >= _LONGEST_LINE for line in lines):
@@ -96,9 +107,16 @@ def layout_of(path: Path) -> Layout:
         if _holds_samples(row) and 2 * _filled(row) > usual
         if not (place + 1 < len(rows) and _is_heading(rows[place + 1][1], usual))
     )
+    while first and _is_event_row(rows[first - 1][1], width):
+        first -= 1
     start = rows[first][0]
     above = [split(line.lstrip("#% \ufeff"), delimiter) for line in lines[:start]]
     headings, units = _headings([row for row in above if any(row)], usual)
+    if listed := _EMOTIV_HEADINGS.search("".join(lines[:start])):
+        headings = [*listed[1].split(), *[""] * width][: max(width, len(listed[1].split()))]
+    # Mind Monitor ends a row early unless it has an event.
+    if _trimmed(headings) == width + 1 and MARKERS.fullmatch(heading(headings[width])):
+        width += 1
     if _trimmed(headings) > width or any(0 < len(headings) < _trimmed(r) for _, r in rows[first:]):
         raise InputError(
             f"{path}: {_trimmed(headings)} headings stand over rows of {width} cells. Give each "
@@ -151,6 +169,12 @@ def _holds_samples(row: Sequence[str]) -> bool:
     )
     headed = counting and not is_number(row[0])  # time,1,2,3
     return bool(numbers) and 2 * len(numbers) >= _filled(row) and not headed
+
+
+def _is_event_row(row: Sequence[str], width: int) -> bool:
+    """A time and a text, with the cells of the signals left empty."""
+    is_timed = is_number(row[0]) or bool(_CLOCK.fullmatch(row[0]))
+    return is_timed and len(row) >= width > 2 and _filled(row) == 2 and not row[1]
 
 
 def _is_heading(row: Sequence[str], usual: int) -> bool:

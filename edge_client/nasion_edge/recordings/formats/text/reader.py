@@ -1,4 +1,4 @@
-"""Samples as delimited text: plain CSV, and the files of OpenBCI and Muse."""
+"""Samples as delimited text: plain CSV, and the files of OpenBCI, Muse and Emotiv."""
 
 import math
 import re
@@ -23,6 +23,7 @@ from nasion_edge.recordings.formats.text.layout import (
 from nasion_edge.recordings.formats.text.times import Timing, seconds_in, timing_of
 from nasion_edge.recordings.formats.timeline import spans_of
 from nasion_edge.recordings.formats.triggers import coded_event
+from nasion_edge.recordings.formats.vendor_text import named_code_page
 from nasion_edge.recordings.recording import Event
 from nasion_protos.base.arrays import Floats
 from nasion_protos.base.errors import InputError
@@ -108,7 +109,7 @@ def open_text(path: Path, rate_hz: float | None = None) -> Source:
     frames, times, marks = _scan(rows)
     # The encoding is judged from the start of the file, and the first accent may come later.
     if layout.encoding == "utf-8" and any("\ufffd" in text for *_, text in marks):
-        layout = replace(layout, encoding="cp1252")
+        layout = replace(layout, encoding=named_code_page() or "cp1252")
         rows = _Rows(layout, columns, rows.decimal_commas)
         frames, times, marks = _scan(rows)
     if not frames:
@@ -131,20 +132,24 @@ def _scan(rows: _Rows) -> tuple[int, Sequence[float], list[tuple[int, int, str]]
     """The number of samples, their times, and each run of a marker: first, stop and text."""
     layout, columns = rows.layout, rows.columns
     frames, times, marks = 0, array("d"), []
-    held = dict.fromkeys(columns.markers, (0, ""))
+    held, stamp = dict.fromkeys(columns.markers, (0, "")), None
     with layout.open() as file:
         for _ in layout.preamble:
             file.readline()
         rows.bookmarks.append((file.tell(), len(layout.preamble)))
         for line, cells in rows.walk(file, len(layout.preamble)):
+            if not rows.is_sample(cells):
+                # It belongs to the next sample, unless it bears the time of the last.
+                at = frames - (columns.time is not None and cells[columns.time] == stamp)
+                texts = (cells[column] for column in held if column < len(cells))
+                marks += [(at, at, text) for text in texts]
+                continue
             for column, (first, text) in held.items():
                 if (now := cells[column].strip("\0") if column < len(cells) else "") != text:
                     marks.append((first, frames, text))
                     held[column] = frames, now
-            if not rows.is_sample(cells):
-                continue
             if columns.time is not None:
-                times.append(seconds_in(cells[columns.time], layout.path, line))
+                times.append(seconds_in(stamp := cells[columns.time], layout.path, line))
             frames += 1
             if frames % _ROWS_PER_BOOKMARK == 0:
                 rows.bookmarks.append((file.tell(), line))
@@ -153,11 +158,11 @@ def _scan(rows: _Rows) -> tuple[int, Sequence[float], list[tuple[int, int, str]]
 
 def _code_page_notes(layout: Layout, marks: list[tuple[int, int, str]]) -> list[str]:
     doubtful = next((text for *_, text in marks if not text.isascii()), None)
-    if doubtful is None or layout.encoding != "cp1252":
+    if doubtful is None or layout.encoding != "cp1252" or named_code_page():
         return []
     return [
         f'The file names no encoding, so markers such as "{doubtful[:40]}" are read as '
-        "Windows-1252. If they look wrong, save it as UTF-8."
+        "Windows-1252. If they look wrong, save it as UTF-8, or set encoding in nasion.toml."
     ]
 
 

@@ -1,6 +1,7 @@
 """CHB-MIT's chbNN-summary.txt: each file's seizures, in seconds from its start."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from nasion_edge.recordings.labels.names import is_copy_of
@@ -42,6 +43,8 @@ def chbmit_labels(recording: Recording, around: Surroundings) -> list[Labels]:
     marks = around.beside(recording.path, f"{recording.path.name}.seizures")
     if marks and not any(each.events for each in found):
         found.append(Labels(marks, (), unread=True))
+    elif marks:
+        found[0] = replace(found[0], repeated_in=(marks,))
     return found
 
 
