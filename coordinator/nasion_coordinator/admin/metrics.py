@@ -10,6 +10,7 @@ from prometheus_client.registry import Collector
 
 from nasion_coordinator.admin.status import site_status
 from nasion_coordinator.state.folder import Folder
+from nasion_coordinator.state.waiting import read_waiting
 
 
 class _State(Collector):
@@ -29,14 +30,18 @@ class _State(Collector):
         closed = GaugeMetricFamily("nasion_study_round", "Rounds trained so far", labels=labels)
         total = GaugeMetricFamily("nasion_study_rounds", "Rounds in all", labels=labels)
         state = GaugeMetricFamily("nasion_study_state", "Always 1", labels=[*labels, "state"])
+        waited = GaugeMetricFamily("nasion_study_waiting_seconds", "In its round", labels=labels)
         for record in self._folder.store.studies():
             study = record.plan.study
             closed.add_metric(
                 own := [str(record.id), study.name], min(max(record.round, 0), study.rounds)
             )
             total.add_metric(own, study.rounds)
-            state.add_metric([*own, record.condition(time.time())], 1)
-        yield from (online, seen, closed, total, state)
+            state.add_metric([*own, condition := record.condition(time.time())], 1)
+            if condition in ("waiting", "running"):
+                waiting = read_waiting(self._folder, record.id, record.round + 1)
+                waited.add_metric(own, time.time() - waiting.since.timestamp() if waiting else 0)
+        yield from (online, seen, closed, total, state, waited)
 
 
 def metrics_text(folder: Folder, *, healthy: bool) -> bytes:

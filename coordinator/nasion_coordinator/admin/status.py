@@ -15,6 +15,7 @@ from nasion_coordinator.state.history import (
 from nasion_coordinator.state.model_registry import committed_rounds
 from nasion_coordinator.state.provenance import privacy_statements
 from nasion_coordinator.state.store import SiteRecord, StudyRecord
+from nasion_coordinator.state.waiting import read_waiting
 from nasion_protos.alarms.wording import alarm_text
 from nasion_protos.base.files import is_locked
 from nasion_protos.wire.transport import OFFLINE_AFTER_S
@@ -62,6 +63,8 @@ def study_status(folder: Folder, record: StudyRecord) -> dict[str, Any]:
         site_summaries(history, best, study.classes),
         alarm_summary(history, best, study.events),
     )
+    is_active = condition in ("waiting", "running")
+    waiting = read_waiting(folder, record.id, record.round + 1) if is_active else None
     return {
         "id": record.id,
         "name": study.name,
@@ -70,6 +73,8 @@ def study_status(folder: Folder, record: StudyRecord) -> dict[str, Any]:
         "round": latest,
         "rounds": study.rounds,
         "note": note,
+        "waiting_for": list(waiting.sites) if waiting else [],
+        "waiting_since": waiting.since.isoformat() if waiting else None,
         "digest": study.digest,
         "secure_aggregation": bool(study.privacy.secure_aggregation),
         "privacy": privacy_statements(folder, record, history),

@@ -60,6 +60,16 @@ class Attendance:
             and (site not in self._lapsed or activities.get(site) == wire.ACTIVITY_WORKING)
         }
 
+    def needed(self, known: Set[str], activities: Activities) -> set[str]:
+        """Those that are awaited; and below the quorum, all that could still make it up."""
+        awaited = self.awaited(known, activities) | {*self.missing_targets()}
+        answered = {*self._round.reports, *self.ready, *self.refused}
+        is_short = len(awaited) < self.missing_for_quorum()
+        return awaited | (known - answered if is_short else set())
+
+    def waited_s(self, now: float) -> float:
+        return now - self._opened_at
+
     def missing_for_quorum(self) -> int:
         current = self._round
         needs_quorum = current.number == 0 or current.trains

@@ -4,6 +4,7 @@ import hashlib
 import logging
 import time
 from collections.abc import Set
+from datetime import UTC, datetime
 
 from nasion_coordinator.aggregation.attendance import Activities, Attendance
 from nasion_coordinator.aggregation.round import Checkpoint, Round, is_last
@@ -11,6 +12,7 @@ from nasion_coordinator.state.folder import Folder
 from nasion_coordinator.state.history import best_round, calibration_of
 from nasion_coordinator.state.model_registry import prune
 from nasion_coordinator.state.store import State, StudyRecord
+from nasion_coordinator.state.waiting import Waiting, read_waiting, write_waiting
 from nasion_models.onnx_files.model_file import model_file, with_calibration
 from nasion_protos.base.files import write_whole
 from nasion_protos.study.versions import is_older
@@ -46,9 +48,11 @@ class PlainRun:
             log.warning("%s: %s", self.plan.study.name, sentence)
             self._told_to_upgrade.add(sentence)
         if not self._is_due(known, activities, now):
-            if now - self._noted_at >= _NOTE_EVERY_S:
+            if self._has_waited_too_long(now):
+                self._give_up(self.attendance.needed(known, activities), now)
+            elif now - self._noted_at >= _NOTE_EVERY_S:
                 self._noted_at = now
-                self._publish_note(self.attendance.awaited(known, activities))
+                self._publish_note(self.attendance.needed(known, activities), now)
             return False
         current, study, store = self.round, self.plan.study, self._folder.store
         checkpoint = current.close()
@@ -133,8 +137,43 @@ class PlainRun:
         largest = self.round.largest_update().values()
         self.largest_update_bytes = sum(2 * each.nbytes + 512 for each in largest) + _HEADER_BYTES
         self._note, self._noted_at = "", now
+        self._since: datetime | None = None
 
-    def _publish_note(self, awaited: Set[str]) -> None:
+    def _has_waited_too_long(self, now: float) -> bool:
+        """Time in which the coordinator was down, or the study paused, does not count."""
+        limit_s, attendance = self.plan.study.federation.max_wait_s, self.attendance
+        is_stuck = (
+            attendance.missing_for_quorum() or attendance.missing_targets() or self._obstacles()
+        )
+        return bool(limit_s and is_stuck and attendance.waited_s(now) >= limit_s)
+
+    def _give_up(self, awaited: Set[str], now: float) -> None:
+        study = self.plan.study
+        note = (
+            f"Round {self.round.number} could not close within {study.federation.max_wait_s:g} s "
+            f"(federation.max_wait_s). {self._state_of_round(awaited, self._waiting_since(now))}"
+        )
+        log.error("%s: %s", study.name, note)
+        self._record("gave up waiting", sites=sorted(awaited))
+        self._folder.store.fail(self.id, note)
+        self.is_broken = True
+
+    def _waiting_since(self, now: float) -> datetime:
+        if self._since is None:
+            earlier = read_waiting(self._folder, self.id, self.round.number)
+            opened = datetime.fromtimestamp(int(time.time() - self.attendance.waited_s(now)), UTC)
+            self._since = earlier.since if earlier else opened
+        return self._since
+
+    def _publish_note(self, awaited: Set[str], now: float) -> None:
+        since = self._waiting_since(now)
+        if (note := self._state_of_round(awaited, since)) != self._note:
+            self._note = note
+            waiting = Waiting(round=self.round.number, since=since, sites=tuple(sorted(awaited)))
+            write_waiting(self._folder, self.id, waiting)
+            self._folder.store.set_note(self.id, note)
+
+    def _state_of_round(self, awaited: Set[str], since: datetime) -> str:
         sentences = [f"Waiting for {', '.join(sorted(awaited))}."] if awaited else []
         if missing := self.attendance.missing_for_quorum():
             sentences.append(f"{missing} more of {self.round.quorum} needed for the quorum.")
@@ -142,6 +181,7 @@ class PlainRun:
             sentences.append(f"The averages of the target {', '.join(targets)} are needed.")
         sentences += self._upgrades_needed() + self._obstacles()
         sentences += (f"Refused {site}: {why}." for site, why in self.attendance.refused.items())
-        if (note := " ".join(sentences)) != self._note:
-            self._note = note
-            self._folder.store.set_note(self.id, note)
+        sentences += [f"The round has been open since {since:%Y-%m-%d %H:%M:%S} UTC."] * bool(
+            sentences
+        )
+        return " ".join(sentences)

@@ -103,7 +103,7 @@ def test_a_workbook_gives_its_numbers_and_times_as_text(tmp_path):
         read_table(tmp_path / "t.xlsx")
 
 
-@pytest.mark.parametrize(("name", "message"), [("t.xlsx", "not a workbook"), ("t.xls", "Save it")])
+@pytest.mark.parametrize(("name", "message"), [("t.xlsx", "not a workbook"), ("t.ods", "Save it")])
 def test_a_workbook_that_cannot_be_read_says_what_to_do(tmp_path, name, message):
     with pytest.raises(InputError, match=message):
         read_table(write(tmp_path / name, "name,start_s\n"))

@@ -17,7 +17,7 @@ from nasion_edge.recordings.labels.names import (
     name_key,
     owner_named_in,
 )
-from nasion_edge.recordings.labels.table_search import is_named_like_output
+from nasion_edge.recordings.labels.tables.search import is_named_like_output
 from nasion_edge.recordings.labels.verdicts import review_path
 from nasion_edge.recordings.options import SETTINGS_FILE
 from nasion_edge.recordings.recording import Recording

@@ -17,7 +17,7 @@ from nasion_edge.recordings.labels.names import (
     slip_for,
 )
 from nasion_edge.recordings.labels.source import Labels, Surroundings
-from nasion_edge.recordings.labels.table_search import TableSearch, is_typed_table
+from nasion_edge.recordings.labels.tables.search import TableSearch, is_typed_table
 from nasion_edge.recordings.labels.times import overlaps
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.reading import recording_paths

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from eeglabio.epochs import export_set
 
+from nasion_edge.recordings.archive.folder import read_recording
 from nasion_edge.recordings.formats import source
 from nasion_edge.recordings.reading import recording_paths
 from nasion_protos.base.errors import InputError
@@ -143,7 +144,7 @@ def test_a_folder_lists_each_recording_once_and_nothing_else(tmp_path):
     (tmp_path / "ward.trc").write_bytes(b"* MICROMED")
     found = [path.name for path in recording_paths(tmp_path.iterdir())]
     assert found == ["day.csv", "night.edf", "pair.set", "ward.trc"]
-    with pytest.raises(InputError, match=r"cannot be read\. Export the recording as EDF"):
+    with pytest.raises(InputError, match=r"Micromed\) cannot be read.* as EDF"):
         opened(tmp_path / "ward.trc")
 
 
@@ -249,7 +250,7 @@ def test_persyst_pauses_keep_their_length_across_midnight(tmp_path):
 def test_persyst_comments_past_the_end_are_counted(tmp_path):
     path = write.persyst(tmp_path / "a.lay", noise())
     edit(path, "[Comments]\n", "[Comments]\n99,1,0,100,late\n")
-    assert opened(path).notes == ("Events that lie outside the recording are left out: 1.",)
+    assert read_recording(path).notes[0].startswith("1 event lies outside the recording")
 
 
 def test_xdf_markers_keep_to_their_samples_through_drift_jitter_and_a_gap(tmp_path):

@@ -172,9 +172,9 @@ def test_a_label_file_of_no_recording_is_noted(tmp_path):
         ("PN06-1", "Seizures-list-PN06.txt", SIENA.replace("30\n", "30 or 20\n"), "one clock time"),
         ("PN06-1", "Seizures-list-PN06.txt", SIENA.replace("00.01.30", "01.01.30"), "ends after"),
         ("a", "a.csv_bi", TUH[:-10], "incomplete"),
-        ("a", "a.tse_bi", "version = tse_v1.0.0", "cannot be read"),
+        ("a", "a.tse_bi", "version = tse_v1.0.0", "and labels below it"),
         ("a", "a_annotations.edf", "damaged", "header"),
-        ("a", "labels.xls", "binary", "Save it as .xlsx"),
+        ("a", "labels.ods", "binary", "Save it again as .xlsx"),
     ],
 )
 def test_labels_that_cannot_be_read_never_leave_a_recording_as_background(

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from nasion_edge.recordings.archive.folder import read_recording, scan_folder
-from nasion_edge.recordings.labels.typed import read_label_table, typed_labels
+from nasion_edge.recordings.labels.tables.typed import read_label_table, typed_labels
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.recording import Recording
 from nasion_protos.base.errors import InputError
@@ -88,8 +88,8 @@ def test_a_seizure_may_have_begun_before_the_recording(tmp_path):
         ("start,end\n90,150", "no label column"),
         ("start,end,label\n45352.99965,45353.00035,sz", "count of days"),
         ("start,end,label\n0.99896,0.99965,sz", "count of days"),
-        ("file,von,bis,label\na,90,150,sz", '"von" may hold times'),
-        ("patient,von,bis,label\na,23:59:00,23:59:30,sz", '"von" may hold times'),
+        ("file,od,do,label\na,90,150,sz", '"od" may hold times'),
+        ("patient,od,do,label\na,23:59:00,23:59:30,sz", '"od" may hold times'),
         ("start (s),start (min),label\n90,1.5,sz", "could both be the start"),
         ("a.edf,90,150,sz", "no row has the headings"),
     ],
@@ -198,7 +198,7 @@ def test_a_table_named_after_a_recording_needs_no_file_column(tmp_path):
 def test_a_table_of_another_name_is_used_when_it_is_given(tmp_path):
     path = write_eeg(tmp_path / "data" / "a.edf")
     options = ReadOptions(labels=write(tmp_path / "march.csv", f"{HEADER}a,90,150,seizure"))
-    assert scanned(tmp_path) == {"data/a.edf": []}
+    assert scanned(tmp_path / "data") == {"a.edf": []}
     assert scanned(tmp_path / "data", options) == {"a.edf": SEIZURE}
     assert triples(read_recording(path, options).events) == SEIZURE
 

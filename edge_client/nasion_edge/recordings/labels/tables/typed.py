@@ -5,9 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from nasion_edge.recordings.labels.columns import SECONDS_IN, Columns, columns_of, role_of, unit_s
-from nasion_edge.recordings.labels.epochs import epoch_length_s, length_that_fills_s
 from nasion_edge.recordings.labels.source import Labels
+from nasion_edge.recordings.labels.tables.columns import (
+    SECONDS_IN,
+    Columns,
+    columns_of,
+    role_of,
+    unit_s,
+)
+from nasion_edge.recordings.labels.tables.epochs import epoch_length_s, length_that_fills_s
 from nasion_edge.recordings.labels.times import (
     DAY_S,
     Moment,

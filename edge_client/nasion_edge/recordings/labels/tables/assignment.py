@@ -7,14 +7,14 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 
-from nasion_edge.recordings.labels.columns import NotLabelsError
 from nasion_edge.recordings.labels.names import (
     is_named_like_labels,
     name_key,
     owner_named_in,
     slip_for,
 )
-from nasion_edge.recordings.labels.typed import LabelTable, read_label_table
+from nasion_edge.recordings.labels.tables.columns import NotLabelsError
+from nasion_edge.recordings.labels.tables.typed import LabelTable, read_label_table
 from nasion_edge.recordings.tables import Row
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import folded

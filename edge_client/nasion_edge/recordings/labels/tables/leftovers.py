@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterator
 
-from nasion_edge.recordings.labels.columns import role_of
-from nasion_edge.recordings.labels.typed import LabelTable
+from nasion_edge.recordings.labels.tables.columns import role_of
+from nasion_edge.recordings.labels.tables.typed import LabelTable
 
 _NUMBER = re.compile(r"\d[\d.,]*")
 _TIME_IN_TEXT = re.compile(

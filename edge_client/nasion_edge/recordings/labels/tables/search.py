@@ -8,16 +8,16 @@ from pathlib import Path
 
 from nasion_edge.recordings.formats.text.columns import holds_a_recording
 from nasion_edge.recordings.glances import glance
-from nasion_edge.recordings.labels.assignment import Assignment, Candidate, assign
-from nasion_edge.recordings.labels.columns import DESCRIPTIVE, NotLabelsError, role_of
 from nasion_edge.recordings.labels.corpora.bids import is_events_file
 from nasion_edge.recordings.labels.corpora.chbmit import is_summary
 from nasion_edge.recordings.labels.corpora.siena import is_seizure_list
 from nasion_edge.recordings.labels.corpora.tuh import is_tuh_file
-from nasion_edge.recordings.labels.leftovers import leftover_notes
 from nasion_edge.recordings.labels.names import TABLE_SUFFIXES, is_named_like_labels, name_key
 from nasion_edge.recordings.labels.source import Labels, Surroundings, first_lines
-from nasion_edge.recordings.labels.typed import read_label_table, typed_labels
+from nasion_edge.recordings.labels.tables.assignment import Assignment, Candidate, assign
+from nasion_edge.recordings.labels.tables.columns import DESCRIPTIVE, NotLabelsError, role_of
+from nasion_edge.recordings.labels.tables.leftovers import leftover_notes
+from nasion_edge.recordings.labels.tables.typed import read_label_table, typed_labels
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.recordings.subjects import Subjects

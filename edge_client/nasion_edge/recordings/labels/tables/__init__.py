@@ -1,0 +1,1 @@
+"""Tables that people typed: finding them, and what their columns and rows mean."""
