@@ -49,7 +49,7 @@ class PlainRun:
             self._told_to_upgrade.add(sentence)
         if not self._is_due(known, activities, now):
             if self._has_waited_too_long(now):
-                self._give_up(self.attendance.needed(known, activities), now)
+                self._end_waiting(self.attendance.needed(known, activities), now)
             elif now - self._noted_at >= _NOTE_EVERY_S:
                 self._noted_at = now
                 self._publish_note(self.attendance.needed(known, activities), now)
@@ -147,7 +147,7 @@ class PlainRun:
         )
         return bool(limit_s and is_stuck and attendance.waited_s(now) >= limit_s)
 
-    def _give_up(self, awaited: Set[str], now: float) -> None:
+    def _end_waiting(self, awaited: Set[str], now: float) -> None:
         study = self.plan.study
         note = (
             f"Round {self.round.number} could not close within {study.federation.max_wait_s:g} s "
