@@ -4,6 +4,7 @@
 
 Latency runs from pushing the samples that complete a window to receiving its probability, both
 over LSL. The EEG comes in real time, 32 times a second, except in `day`.
+Exits with 1 if a target is missed.
 """
 
 import argparse
@@ -20,6 +21,7 @@ import numpy as np
 import psutil
 import pylsl
 from scipy.signal import group_delay
+from targets import at_least, at_most, finish
 from toy_rounds import usage
 
 import nasion.demo
@@ -81,7 +83,7 @@ def feed(amplifiers, eeg, seconds):
 
 
 def measure(title, process, amplifiers, eeg, seconds, after_last=lambda: None):
-    """Returns the median latency, and the share of a core."""
+    """Returns the latencies in ms, the share of a core, and the peak in MB."""
     inlets, watched = [*map(probabilities_of, amplifiers)], psutil.Process(process.pid)
     with ThreadPoolExecutor(len(inlets)) as threads:
         arrivals = threads.map(receive, inlets)
@@ -100,7 +102,7 @@ def measure(title, process, amplifiers, eeg, seconds, after_last=lambda: None):
         f"{core:.1%} of a core, {usage(process.pid)['peak MB']:.0f} MB.",
         flush=True,
     )
-    return np.median(ms), core
+    return ms, core, usage(process.pid)["peak MB"]
 
 
 def filter_delays_ms(at_hz):
@@ -122,7 +124,7 @@ def one(scratch, seconds):
     def time_no_signal():
         began = time.perf_counter()
         wait_for(lambda: (scratch / "live.log").read_text().endswith("-- no signal --\n"))
-        print(f'"No signal" shows after {time.perf_counter() - began:.1f} s.')
+        at_most('seconds until "no signal" shows', time.perf_counter() - began, 2)
 
     with live(scratch, [amplifier]) as process:
         ours = measure("19 channels, 256 Hz", process, [amplifier], eeg, seconds, time_no_signal)
@@ -133,8 +135,12 @@ def one(scratch, seconds):
             peers = measure("mne-lsl, mne-features and torch", process, [amplifier], eeg, seconds)
         finally:
             process.kill()
-    latency, core = np.divide(peers, ours)
-    print(f"The peer takes {latency:.1f}× as long, and {core:.1f}× the processor time (target 5).")
+    (ms, core, peak), (peers_ms, peers_core, _) = ours, peers
+    at_most("p99, ms", np.percentile(ms, 99), 10)
+    at_most("percent of a core", 100 * core, 2)
+    at_most("peak, MB", peak, 150)
+    at_least("times as fast as the peer", np.median(peers_ms) / np.median(ms), 5)
+    print(f"The peer takes {peers_core / core:.1f}× the processor time.")
     print(f"Filter delay at 3, 10 and 20 Hz: {filter_delays_ms([3, 10, 20]).round()} ms.")
 
 
@@ -148,7 +154,8 @@ def training(scratch, seconds):
             endless = ["federation.min_sites=1", "federation.rounds=5000", "training.steps=200"]
             real.submit("seizure", *(f"--set={each}" for each in endless))
             first = real.wait_for(lambda: real.study()["round"] > 1 and real.study()["round"])
-            measure("While training and recording", process, [amplifier], eeg, seconds)
+            ms = measure("While training and recording", process, [amplifier], eeg, seconds)[0]
+            at_most("p99 while training, ms", np.percentile(ms, 99), 25)
             swaps = log.read_text().count("-- model: ") - 1
             print(f"Meanwhile: {real.study()['round'] - first} rounds, and {swaps} model swaps.")
 
@@ -173,13 +180,15 @@ def day(scratch, _):
     eeg = synthesize(TEN_TWENTY, 256, 1200, seizures=[(900, 40)], seed=8)
     minutes, amplifier, stamps = np.split(eeg, 20, axis=1), Amplifier(TEN_TWENTY, 256), []
     with live(scratch, [amplifier], "--monitor", "--log", scratch / "events") as process:
-        inlet = probabilities_of(amplifier)
+        inlet, seen = probabilities_of(amplifier), []
         for minute in range(1, 24 * 60 + 1):
             amplifier.send(minutes[minute % 20])
             while len(stamps) < 60 * minute - WINDOW_S + 1:
                 stamps.append(inlet.pull_sample(30)[1] or sys.exit("A window was lost."))
             if minute % 240 == 0:
-                print(f"After {minute // 60} hours: {usage(process.pid)}", flush=True)
+                seen.append(usage(process.pid))
+                print(f"After {minute // 60} hours: {seen[-1]}", flush=True)
+    at_most("memory after 24 hours against 4", seen[-1]["MB"] / seen[0]["MB"], 1.1)
     steps = np.diff(stamps)
     print(f"{len(stamps)} windows, from {steps.min():.3f} to {steps.max():.3f} s apart.")
 
@@ -197,6 +206,7 @@ def main():
         for name in given.parts or parts:
             (folder := Path(scratch, name)).mkdir()
             parts[name](folder, given.seconds)
+    finish()
 
 
 if __name__ == "__main__":

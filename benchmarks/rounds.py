@@ -5,6 +5,7 @@
 Nasion's sites fetch the weights, send an update, and write and lodge their audit logs. Its
 coordinator signs and stores each round. Bare gRPC only moves the same bytes, over the same TLS.
 Flower runs without TLS, from its own environment, in a network namespace.
+Exits with 1 if a target is missed.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import grpc
+from targets import at_least, at_most, finish
 from toy_rounds import seconds_per_round, toy_federation, usage
 
 from nasion.simulation.studies import load_study, plan_for
@@ -95,13 +97,17 @@ def main() -> None:
         peak = usage(real.processes["coordinator"].pid)["peak MB"]
     bare = asyncio.run(bare_grpc())
     print(f"Bare gRPC: {1000 * bare:.1f} ms a round.")
-    print(f"Nasion: {1000 * ours:.1f} ms, {ours / bare:.1f}× that (target 4 or less).")
-    print(f"The coordinator's peak: {peak:.0f} MB (target 120).")
+    print(f"Nasion: {1000 * ours:.1f} ms.")
+    at_most("times bare gRPC's time", ours / bare, 4)
+    at_most("the coordinator's peak, MB", peak, 120)
     print(f"Its worker's peak: {worker_peak_mb():.0f} MB.")
     for name, options in [("Flower", []), ("Flower, with shorter waits", ["--tuned"])]:
         if given.flower:
             seconds = flower(given.flower.absolute(), *options)
-            print(f"{name}: {seconds:.2f} s, {seconds / ours:.0f}× Nasion's time (target 50).")
+            print(f"{name}: {seconds:.2f} s, {seconds / ours:.0f}× Nasion's time.")
+            if not options:
+                at_least("times as fast as Flower", seconds / ours, 50)
+    finish()
 
 
 if __name__ == "__main__":

@@ -3,20 +3,25 @@
     python benchmarks/scale.py [sites] [model] [rounds]
 
 Each site has its own certificate and connection, and all share this machine with the coordinator.
+Exits with 1 if a target is missed.
 """
 
 import sys
 
+from targets import at_most, finish
 from toy_rounds import begin, reach, seconds_per_round, toy_federation, usage
 
 
 def sites() -> None:
+    per_site = {}
     for count in (25, 50, 100, 200):
         with toy_federation(count, per_process=25) as real:
             seconds = seconds_per_round(real, 3, 1)
             peak = usage(real.processes["coordinator"].pid)["peak MB"]
-        each = 1000 * seconds / count
+        per_site[count] = each = 1000 * seconds / count
         print(f"{count} sites, 1 MB: {seconds:.2f} s a round, {each:.1f} ms a site, peak {peak} MB")
+    at_most("time a site, with 200 against 25", per_site[200] / per_site[25], 1.25)
+    at_most("peak with 200 sites, MB", peak, 300)
 
 
 def model() -> None:
@@ -29,9 +34,14 @@ def model() -> None:
 def rounds() -> None:
     with toy_federation(3) as real:
         begin(real, 4000, 0.1)
+        seen = {}
         for round in (200, 500, 1000, 1500, 2000, 2500, 3000):
             reach(real, round)
-            print(f"After round {round}: {usage(real.processes['coordinator'].pid)}")
+            seen[round] = usage(real.processes["coordinator"].pid)
+            print(f"After round {round}: {seen[round]}")
+    # What is in use at one instant varies a little with the stage of the round.
+    for what in ("MB", "threads", "files"):
+        at_most(f"{what}, round 3,000 against 500", seen[3000][what] / seen[500][what], 1.1)
 
 
 if __name__ == "__main__":
@@ -40,3 +50,4 @@ if __name__ == "__main__":
         sys.exit(__doc__)
     for name in sys.argv[1:] or parts:
         parts[name]()
+    finish()

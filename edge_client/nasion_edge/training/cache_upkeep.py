@@ -95,6 +95,7 @@ def remove_outdated(index: sqlite3.Connection, cache: Path) -> None:
     known = index.execute("SELECT DISTINCT path FROM facts").fetchall()
     with index:
         index.executemany("DELETE FROM samples WHERE path = ? AND stamps = ?", changed)
+        index.executemany("DELETE FROM facts WHERE path = ?", [row[:1] for row in changed])
     _forget(index, cache, [path for (path,) in known if stamp_of(path) == ABSENT])
 
 

@@ -74,8 +74,9 @@ class Descriptions:
         if found is None or not _revision(found, read_with, began_ns).is_current():
             found = _described(path, options)
             stamps = [*own, *(Stamp(*stamp) for _, stamp in found["files"])]
-            if all(stamp.is_settled(began_ns) for stamp in stamps):
-                self._note(path, _DESCRIPTION, true_while, found)
+            is_settled = all(stamp.is_settled(began_ns) for stamp in stamps)
+            # Noted in any case, so that what the file said before is gone.
+            self._note(path, _DESCRIPTION, true_while if is_settled else "never", found)
         if "problem" in found:
             raise InputError(found["problem"])
         return _recording(path, options, found), _revision(found, read_with, began_ns)
