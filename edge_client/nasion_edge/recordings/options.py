@@ -82,7 +82,8 @@ def settings_file_for(location: Path) -> Path | None:
     """A folder's own nasion.toml, or for a file the nearest one in its folder or above."""
     folders = [location] if location.is_dir() else absolute(location).parents
     # Notepad adds .txt unasked, and Explorer hides it.
-    names = (SETTINGS_FILE, SETTINGS_FILE.capitalize(), f"{SETTINGS_FILE}.txt")
+    cased = (SETTINGS_FILE, "Nasion.toml", "nasion.TOML", "NASION.TOML")
+    names = (*cased, f"{SETTINGS_FILE}.txt")
     files = (folder / name for folder in folders for name in names)
     return next(filter(os.path.isfile, files), None)
 

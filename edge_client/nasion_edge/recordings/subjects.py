@@ -17,7 +17,7 @@ _TUH_NAME = re.compile(r"([a-z]{8}|\d{8})_s\d{2,3}_[ta]\d{2,3}(?!\d)")
 _GROUP_WORD = (
     r"train(ing)?|dev|eval(uation)?|test(ing)?|val(id|idation)?|holdout|set|split|fold|"
     r"patients|patienten|pacientes|pazienti|subjects|participants|cases|controls|kontrollen|"
-    r"controles|controlli|t[ée]moins|healthy|gesunde?|(ab)?normal|epilep\w*|seizures?|"
+    r"controles|controlli|t[ée]moins|healthy|gesunde?|(ab)?normal|epilep(sy|sie|sia|tics?)|seizures?|"
     r"(inter|pre|post)?ictal|adults|children|neonates|no|non|with|without|group|cohort|"
     r"edfs?|bdf|polysomnography|eeg|eegs|raw|data|dataset|recordings|files|archive|exports?"
 )

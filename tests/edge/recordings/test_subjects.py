@@ -25,6 +25,7 @@ def read(paths, **options):
         ("Data/Kontrollen/meier/a.edf", "meier"),
         ("meier/night1/a.edf meier/2024-03-01/a.edf meier/visit_2/eeg/a.edf", "meier meier meier"),
         ("chb01/chb01_03.edf chb01/chb01_04.edf p2/left/a.edf", "chb01 chb01 p2"),
+        ("epilepsy03/rest.edf control06/rest.edf", "epilepsy03 control06"),
         ("2019/a.edf", "2019"),
     ],
 )

@@ -166,7 +166,7 @@ def _scan(
     known = rest_unreviewed([entry.recording for entry in entries])
     entries = [replace(entry, recording=each) for entry, each in zip(entries, known, strict=True)]
     skipped.sort(key=lambda each: each.path.as_posix())
-    inventory = take_inventory(found, known, (each.path for each in skipped), finder)
+    inventory = take_inventory(found, known, {each.path: each.reason for each in skipped}, finder)
     notes = [*found.notes, *finder.notes, *unused_notes(inventory, folder)]
     if not settings_file_for(folder) and (above := settings_file_for(folder / SETTINGS_FILE)):
         notes.append(f"{above} is not used, since it lies above {folder}. Copy it there to use it.")

@@ -2,7 +2,7 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
@@ -19,7 +19,7 @@ from nasion_edge.recordings.labels.names import (
 )
 from nasion_edge.recordings.labels.tables.search import is_named_like_output
 from nasion_edge.recordings.labels.verdicts import review_path
-from nasion_edge.recordings.options import SETTINGS_FILE
+from nasion_edge.recordings.options import SETTINGS_FILE, settings_file_for
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.recordings.tables import read_lines
 from nasion_edge.recordings.walk import Walk, absolute, names_in
@@ -58,9 +58,14 @@ class Listed:
 
 
 def take_inventory(
-    found: Walk, recordings: Sequence[Recording], skipped: Iterable[Path], finder: LabelFinder
+    found: Walk, recordings: Sequence[Recording], skipped: Mapping[Path, str], finder: LabelFinder
 ) -> tuple[Listed, ...]:
     known: dict[Path, tuple[Group, str]] = {}
+    for table, why in finder.refusals.items():
+        known[table] = "unused", f"It looks like a table of events, but has a fault: {why}"
+    # A reason that stems from a file of labels begins with its path.
+    faulty = {re.split(r": |, line \d", reason, maxsplit=1)[0] for reason in skipped.values()}
+    known |= {absolute(Path(file)): ("skipped", "labels with a fault") for file in faulty}
     known |= dict.fromkeys(finder.repeats, ("irrelevant", "labels that a used file gives too"))
     known |= dict.fromkeys(finder.used, ("used", "labels"))
     for recording in recordings:
@@ -112,7 +117,9 @@ class _Judge:
     def of(self, file: Path) -> tuple[Group, str]:
         name, suffix = file.name.casefold(), file.suffix.casefold()
         if name.removesuffix(".txt") == SETTINGS_FILE:
-            return "used", "settings"
+            if settings_file_for(file) == file:
+                return "used", "settings"
+            return "unused", f"Settings are read from one file, called exactly {SETTINGS_FILE}"
         if is_events_file(file) and is_prediction(file):
             return "irrelevant", "Nasion's own output"
         for what, pattern in _IRRELEVANT.items():

@@ -63,6 +63,10 @@ class LabelFinder:
         """Once every recording is labelled: the rows and cells of tables that were left over."""
         return self._tables.notes
 
+    @property
+    def refusals(self) -> dict[Path, str]:
+        return self._tables.refusals
+
     def leftovers(self) -> list[str]:
         """The cells that were left over in the tables that gave labels."""
         return [

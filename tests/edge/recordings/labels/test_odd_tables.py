@@ -103,6 +103,7 @@ def test_a_table_of_any_name_labels_the_recordings_that_it_names(night, name, co
         ("p1/night.txt", "Seizure after about 12 seconds", "named after a recording"),
         ("p1/night.json", '{"seizure": [12, 22]}', "named after a recording"),
         ("p1/night.docx", "PK", "Documents are not read"),
+        ("ward.csv", "file,start,end,label\nnight,12,5,22,5,sz", "line 2: 6 cells under 4"),
         ("detections.csv", "file,start,end,label\nnight,12,22,seizure", "a result or a draft"),
         ("list.csv", "file,start,duration,diagnosis\nnight,0,120,seizure", "It names recordings"),
         ("seizure_history.csv", "patient,onset,duration\np1,12,10", "No recording or labels"),

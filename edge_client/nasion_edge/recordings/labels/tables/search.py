@@ -48,6 +48,8 @@ class TableSearch:
         self.notes: list[str] = []
         self.leftovers: dict[Path, list[str]] = {}
         """For each table that was read as labels."""
+        self.refusals: dict[Path, str] = {}
+        """Why other tables, which have the headings of labels, could not be read."""
         self._around, self._recordings_among = around, recordings_among
         self._subjects = Subjects((), options.subject_pattern)
         self._data_folder = absolute(data_folder) if data_folder else None
@@ -96,8 +98,12 @@ class TableSearch:
     ) -> dict[Path, list[Assignment]]:
         for table in self._around.files_like(_may_list_events, folder):
             # It does not claim to hold labels. If it is of no use, the scan names it.
-            with suppress(InputError):
+            try:
                 found += self._assign_other(table, only_for_files)
+            except NotLabelsError:
+                continue
+            except InputError as error:
+                self.refusals[table] = str(error).removeprefix(str(table)).strip(":,. ")
         by_recording = defaultdict(list)
         for assignment in found:
             for path in {*assignment.rows, *assignment.problems}:
