@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from nasion_edge.recordings.formats.vendor_text import decoded
 from nasion_edge.recordings.formats.source import (
     Source,
     Stretch,
@@ -22,6 +21,7 @@ from nasion_edge.recordings.formats.source import (
     damaged,
     require_channel_count,
 )
+from nasion_edge.recordings.formats.vendor_text import decoded
 from nasion_edge.recordings.recording import Event
 from nasion_protos.base.arrays import Floats
 from nasion_protos.base.errors import InputError
