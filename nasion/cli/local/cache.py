@@ -67,7 +67,7 @@ def _cache_of(site: Path | None) -> tuple[Path, float | None]:
     if site is None:
         return default_cache(), None
     opened = open_site(site)
-    return opened.cache_path, getattr(opened, "cache_gb", None)
+    return opened.cache_path, opened.cache_gb
 
 
 def _in_words(size: int) -> str:

@@ -64,7 +64,7 @@ def test_a_new_name_new_labels_or_other_training_settings_reuse_the_features(dat
     assert second.labels.sum() > first.labels.sum()
 
 
-@pytest.mark.parametrize("setting", ["signal.band_hz=[2,21]", "features.baseline_percentile=77"])
+@pytest.mark.parametrize("setting", ["signal.band_hz=[2,25]", "features.baseline_percentile=97"])
 def test_other_signal_or_feature_settings_give_other_features(data, setting):
     assert not np.array_equal(values(loaded(data)[0]), values(loaded(data, setting)[0]))
 

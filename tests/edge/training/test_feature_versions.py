@@ -47,7 +47,7 @@ def check(name, version, values):
 
 @pytest.mark.parametrize("name", FEATURE_SETS)
 def test_a_feature_set_gives_the_values_of_its_version(name):
-    values = compute(name, study_with(channels=LAYOUT), LAYOUT, eeg(128, 20))
+    values = compute(name, study_with(channels=LAYOUT), LAYOUT, eeg(128, 45))
     check(name, FEATURE_SETS[name].version, values)
 
 

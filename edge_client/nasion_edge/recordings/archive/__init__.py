@@ -1,1 +1,1 @@
-"""A whole data folder: which recordings it holds, and whose they are."""
+"""A whole data folder: which recordings and other files it holds, and the index of them."""
