@@ -1,8 +1,10 @@
 """`site run --stream` in a real federation, with the monitor page in a real browser."""
 
 import json
+import re
 import threading
 from contextlib import contextmanager
+from types import SimpleNamespace
 from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
@@ -13,7 +15,7 @@ import pytest
 from nasion.demo.synthetic import synthesize
 from nasion_edge.recordings.labels.corpora.bids import read_events
 from tests.support.browser import tab_at
-from tests.support.commands import nasion
+from tests.support.commands import nasion, running, wait_for
 from tests.support.federations import federation
 from tests.support.lsl_streams import Amplifier, unique_name
 from tests.support.synthetic_sites import write_site
@@ -84,14 +86,43 @@ def ticking(amplifier):
         thread.join()
 
 
+def listen(tab):
+    """Allows the sound, as a first key does, and counts the tones that reach the speaker."""
+    tab.await_text("Events")
+    tab.press("x")
+    tab.await_text("Mute")
+    tab.value_of("""(() => {
+        const {start} = OscillatorNode.prototype;
+        window.tones = 0;
+        OscillatorNode.prototype.start = function (at) { tones++; start.call(this, at); };
+    })()""")
+
+
+def check_the_sound(tab):
+    def rings():
+        return tab.value_of("tones = rungAt = 0, sound(), tones > 0")
+
+    tab.await_text(f"Alarm in {BED}")
+    wait_for(lambda: tab.value_of("tones"))
+    tab.click("Mute")
+    assert not rings()
+    tab.click("Muted")
+    assert rings()
+    tab.click("Acknowledge")
+    assert not rings()
+    assert "Alarm in" not in tab.text()
+
+
 def test_a_rejected_alarm_and_a_missed_event_become_labels_that_the_next_round_trains_on(
     real, amplifier, tmp_path
 ):
     before = np.array([*real.study()["sites"]["north"]["windows"].values()])
     with tab_at(real.address, tmp_path) as tab:
+        listen(tab)
         amplifier.send(synthesize(LABELS, 250, 60, seizures=[(40, 20)], seed=5))
         real.wait_for(lambda: shown(real)["incidents"])
         with ticking(amplifier):
+            check_the_sound(tab)
             tab.click("Reject")
             tab.await_text("rejected")
             tab.await_text("running: seizure 0.")
@@ -118,6 +149,18 @@ def test_a_rejected_alarm_and_a_missed_event_become_labels_that_the_next_round_t
 
     [reviews] = (real.root / "north" / "events").glob("*_reviews.tsv")
     assert reviews.read_text().splitlines()[1].endswith("seizure\tmissed")
+
+
+def test_a_verdict_from_the_sites_review_is_trained_on_in_its_next_round(real):
+    before, log = trained_on(real, rounds=1), real.root / "review.log"
+    with running("site", "review", real.root / "north", "--json", log=log):
+        found = wait_for(lambda: re.search(r'"(http\S+)"', log.read_text()))
+        review = SimpleNamespace(address=found[1])
+        assert json.loads(ask(review, "/recordings/0")[1])["name"] == "s01/s01.edf"
+        missed = {"kind": "missed", "start_s": 10, "end_s": 30, "by": "reader", "seen": 0}
+        assert ask(review, "/recordings/0/verdicts", missed, "wrong")[0] == 401
+        assert ask(review, "/recordings/0/verdicts", missed)[0] == 200
+    assert (trained_on(real, rounds=1) - before).tolist() == [-20, 20]
 
 
 def test_the_page_needs_its_token_and_a_verdict_cannot_land_on_the_next_patient(real, amplifier):

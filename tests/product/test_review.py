@@ -32,8 +32,8 @@ def served(root):
     words = "review", root / "model.onnx", root / "data", "--reviewer", HOSTILE
     with running(*words, log=log) as server:
         wait_for(lambda: "Ctrl-C" in log.read_text() or server.poll() is not None)
-        assert (found := re.search(r"http://\S+", log.read_text())), log.read_text()
-        yield server, found[0]
+        assert "Ctrl-C" in log.read_text()
+        yield server, re.search(r"http://\S+", log.read_text())[0]
     assert "Traceback" not in log.read_text()
 
 
@@ -87,7 +87,7 @@ def test_a_review_by_keyboard_survives_a_reload_and_a_killed_server(night, tmp_p
 
         with served(tmp_path) as (_, address):
             tab.call("Page.navigate", url=address)
-            tab.await_text("Other verdicts")
+            tab.await_text("missed\n")
             assert all(word in tab.text() for word in ["confirmed", "rejected", "missed"])
             assert tab.value_of("[document.title, document.images.length]") == ["Nasion review", 0]
 

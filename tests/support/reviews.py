@@ -49,7 +49,7 @@ def analysing(station):
         thread.join()
 
 
-def analysed(station):
+def analysed(station, **waiting):
     with analysing(station):
-        wait_for(lambda: all(each.progress == 1 for each in station.analyser.statuses))
+        wait_for(lambda: all(each.progress == 1 for each in station.analyser.statuses), **waiting)
     return station

@@ -42,6 +42,7 @@ class _Action(Section):
 class Monitor:
     def __init__(self, beds: Sequence[Bed]) -> None:
         self._beds = beds
+        self._explained: tuple[View | None, dict[str, Any] | None] = None, None
 
     def get(self, path: str) -> Reply | None:
         """/beds/N is a bed now, and /beds/N/S is its EEG up to S seconds."""
@@ -57,7 +58,10 @@ class Monitor:
         with bed.lock:
             shown = _summary(bed) | _detail(bed, until_s)
             view = _view_for_evidence(bed, until_s)
-        shown["evidence"] = _evidence(view) if view else None
+        explained = self._explained
+        if explained[0] is not view:  # the page asks more often than windows come
+            explained = self._explained = view, view and _evidence(view)
+        shown["evidence"] = explained[1]
         return json_reply({"beds": summaries, "shown": shown})
 
     def post(self, path: str, body: bytes) -> Reply | None:

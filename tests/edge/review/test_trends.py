@@ -68,7 +68,9 @@ def test_the_aeeg_of_a_10_hz_sine_is_its_height_and_slow_or_fast_waves_hardly_co
 def test_a_seizure_in_the_left_hemisphere_shows_on_the_left_alone(tmp_path):
     quiet = synthesize(TEN_TWENTY, RATE_HZ, 120, seed=0)
     is_left = np.array([[name[-1] in "137"] for name in TEN_TWENTY])
-    samples = np.where(is_left, synthesize(TEN_TWENTY, RATE_HZ, 120, seizures=[(60, 50)], seed=0), quiet)
+    samples = np.where(
+        is_left, synthesize(TEN_TWENTY, RATE_HZ, 120, seizures=[(60, 50)], seed=0), quiet
+    )
     trends = trends_of(tmp_path / "left.edf", TEN_TWENTY, RATE_HZ, samples)
     assert [*trends.sides] == ["left", "right"]
     before, during = (trends.spectrogram(*span, 1)[1][0, :, 4:16] for span in [(0, 55), (70, 105)])

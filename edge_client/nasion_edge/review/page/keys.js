@@ -111,7 +111,7 @@ byId("traces").onwheel = event => {
   if (drawn.rows.length > drawn.fitting) scrollRows(4 * steps); else goTo(view.from + steps * Math.ceil(setting("page-length") / 10));
 };
 new ResizeObserver(show).observe(byId("traces"));
-matchMedia("(prefers-color-scheme: dark)").onchange = show;
+isDark.onchange = show;
 
 byId("keys").append(...[...VERDICT_KEYS, ...VIEW_KEYS].map(([keys, text]) => make("div", {}, make("b", {}, keys), text)));
 byId("legend").append(...[["open alarm", VERDICT_INKS.open], ["event", VERDICT_INKS.confirmed], ["rejected", VERDICT_INKS.rejected],

@@ -17,7 +17,7 @@ const view = {recording: null, from: 0, cursor: 0, chosen: null, firstRow: 0, mo
 let edited = null, stretch = null, marking = null;
 let work = null, recording = null, state = null, trends = null, drawn = null, clock = null;
 let isTouched = "recording" in kept, isFetching = false, isFetchingTrends = false, latestOpening = 0;
-const pages = new Map();
+const pages = new Map(), isDark = matchMedia("(prefers-color-scheme: dark)");
 
 const setting = id => Number(byId(id).value);
 const pageSpan = () => [view.from, view.from + setting("page-length")];
@@ -112,17 +112,20 @@ function showTraces() {
   byId("now").title = clock.day(drawn.span[0]);
 }
 
+// The page and the stretch lie over the canvas, so that a page turn need not draw it again.
 function showTrends() {
-  if (byId("trends").hidden) return;
-  const sheet = paper(byId("trends"), ...trends?.span ?? [0, 1]);
-  if (!trends) return;
-  drawTrends(sheet, recording, state, trends, work.rule);
-  if (stretch) sheet.shade(`${sheet.colour("accent")}55`, ...stretch);
-  sheet.clipped(() => {
-    const [left, right] = pageSpan().map(sheet.x), wide = Math.max(4, right - left), box = [(left + right - wide) / 2, 1, wide, sheet.height - 2];
-    Object.assign(sheet.pen, {strokeStyle: "white", lineWidth: 3}).strokeRect(...box);
-    Object.assign(sheet.pen, {strokeStyle: "#111", lineWidth: 1.2}).strokeRect(...box);
-  });
+  const canvas = byId("trends"), [from, to] = trends?.span ?? [0, 1];
+  const key = JSON.stringify([canvas.clientWidth, canvas.clientHeight, trends?.key, trends?.progress, marksOf(state).map(each => [each.kind, ...spanOf(each)]), isDark.matches]);
+  if (canvas.drawn !== key && !canvas.hidden) {
+    const sheet = paper(canvas, from, to);
+    if (trends) drawTrends(sheet, recording, state, trends, work.rule);
+  }
+  canvas.drawn = key;
+  for (const [id, span] of [["page-box", pageSpan()], ["stretch-box", stretch]]) {
+    byId(id).hidden = !trends || !span || canvas.hidden;
+    const [left, right] = (span ?? []).map(seconds => MARGIN + (canvas.clientWidth - MARGIN) * clamp((seconds - from) / (to - from), 0, 1));
+    Object.assign(byId(id).style, {left: `${(left + right) / 2}px`, width: `${right - left}px`});
+  }
 }
 
 function show() {
