@@ -11,6 +11,7 @@ from nasion_edge.inference.model import Model
 from nasion_edge.pipeline import Prepared
 from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch
+from nasion_edge.signal.wiring import on_scalp
 from nasion_models.onnx_files.runtime import run_session
 from nasion_protos.base.arrays import Bools, Floats, Tensors
 from nasion_protos.base.electrodes import positions
@@ -61,7 +62,7 @@ def evidence(views: Sequence[View], label: str) -> dict[str, Any]:
         {
             "name": name,
             "strength": round(strength, 3),
-            "ends": [positions()[end].tolist() for end in name.split("-")],
+            "ends": [positions()[end].tolist() for end in name.split("-") if on_scalp(end)],
         }
         for name, strength in sorted(strengths.items(), key=lambda item: -item[1])
     ]
@@ -69,7 +70,8 @@ def evidence(views: Sequence[View], label: str) -> dict[str, Any]:
 
 
 def side_of(electrodes: Sequence[str]) -> str:
-    rightward = sum(float(positions()[name][0]) for name in electrodes)
+    """Left, right or midline. An ear that serves as the reference does not count."""
+    rightward = sum(float(positions()[name][0]) for name in electrodes if on_scalp(name))
     return "midline" if abs(rightward) < _MIDLINE else "right" if rightward > 0 else "left"
 
 

@@ -10,6 +10,7 @@ from nasion_edge.channels.channel import Channel
 from nasion_edge.inference.evidence import side_of
 from nasion_edge.signal.wiring import Wiring, on_scalp
 from nasion_protos.base.arrays import Floats
+from nasion_protos.base.electrodes import positions
 
 _LONGITUDINAL = (
     *("Fp1 F7 T7 P7 O1", "Fp2 F8 T8 P8 O2"),
@@ -19,6 +20,7 @@ _LONGITUDINAL = (
 _TRANSVERSE = ("F7 Fp1 Fp2 F8", "F7 F3 Fz F4 F8", "T7 C3 Cz C4 T8", "P7 P3 Pz P4 P8", "P7 O1 O2 P8")
 _FEWEST_TO_AVERAGE = 6
 _FEWEST_PAIRS = 4
+_TEMPORAL = 0.75  # of the way from the midline to an ear
 
 
 @dataclass(frozen=True)
@@ -78,15 +80,17 @@ def _average(wiring: Wiring) -> Montage:
     if len(group) < _FEWEST_TO_AVERAGE or 2 * len(group) <= len(wiring.electrodes):
         return ()
     rows = [
-        Row(
-            f"{name}-avg",
-            side := side_of([name]),
-            ("left", "midline", "right").index(side),
-            weights,
-        )
+        Row(f"{name}-avg", side_of([name]), _chain_of(name), weights)
         for name, weights in zip(group, wiring.against_average(group), strict=True)
     ]
     return tuple(sorted(rows, key=lambda row: row.group))
+
+
+def _chain_of(electrode: str) -> int:
+    """In the order of the longitudinal chains, so that the sides can be compared."""
+    if (side := side_of([electrode])) == "midline":
+        return 4
+    return 2 * (abs(float(positions()[electrode][0])) < _TEMPORAL) + (side == "right")
 
 
 def _own_electrodes(channel: Channel, channels: Sequence[Channel]) -> list[str]:

@@ -35,6 +35,10 @@ def test_the_evidence_names_the_side_on_which_a_seizure_begins(tmp_path, side):
         )
 
 
+def test_a_channel_against_the_opposite_ear_lies_on_the_side_of_its_scalp_electrode():
+    assert [side_of(["C3", "A2"]), side_of(["C4", "M1"])] == ["left", "right"]
+
+
 def test_a_model_whose_features_span_channels_has_evidence_too(tmp_path):
     model = load_model(write_model(tmp_path / "model.onnx", method="montagefl"))
     view = views_of(model, seizures_on("left", 20, [(5, 15)]))[-1]

@@ -96,4 +96,6 @@ def test_the_montages_on_offer_are_those_that_the_channels_allow():
         *["left", "right"] * 2,
         "midline",
     ]
+    sleep = montages_of(identify_channels(["C3-A2", "C4-M1"]))["as recorded"]
+    assert [row.side for row in sleep] == ["left", "right"]
     assert [*montages_of(identify_channels(["C3-P3", "C4-P4"]))] == ["as recorded"]

@@ -7,7 +7,7 @@ const counted = (count, what) => `${count} ${what}${count === 1 ? "" : "s"}`;
 const isEvent = verdict => ["confirmed", "missed"].includes(verdict?.kind);
 const overlap = ([start, end], [from, to]) => start < to && end > from;
 const spanOf = each => [each.start_s, each.end_s];
-const verdictWords = verdict => verdict.reason ? `${verdict.kind}: ${verdict.reason}` : verdict.kind;
+const verdictWords = verdict => verdict.reason ? `${verdict.kind} (${verdict.reason})` : verdict.kind;
 const signature = verdict => `${verdict.by}, ${verdict.at.slice(0, 16).replace("T", " ")}`;
 
 function lasting(seconds) {

@@ -52,7 +52,7 @@ function drawTrends(sheet, recording, state, trends, rule) {
     const [top, tall] = lane("aEEG", 1.1 * unit), scaled = uv => uv <= 10 ? uv / 10 * .3 : .3 + .7 * Math.log(uv / 10) / Math.log(30);
     const down = uv => top + tall * (1 - Math.min(1, scaled(uv)));
     for (const uv of tall > 60 ? [5, 10, 25, 100] : [10, 100]) { across("#8884", down(uv)); tick(uv === 100 ? "100 µV" : uv, down(uv)); }
-    pen.globalAlpha = .5;
+    pen.globalAlpha = trends.sides.length > 1 ? .55 : .9;
     for (const side of trends.sides) {
       pen.fillStyle = {left: "#1f66e0", right: "#e0352b"}[side.name] ?? colour("ink");
       columns(trends.edges, (at, left, wide) => {

@@ -37,8 +37,11 @@ function requireChosen() {
   return chosenItem();
 }
 
+// No alarm is left behind for the sake of a near miss.
 async function moveOn(after) {
-  if (!await nextOpen(after) && work.recordings.every(each => each.progress === 1)) byId("said").append(" Nothing is left to review.");
+  const isOpenAlarm = item => item.kind === "alarm" && isOpen(item), later = state.items.slice(state.items.findIndex(each => each.id === after));
+  if (state.items.some(isOpenAlarm) && !later.some(isOpenAlarm)) choose(state.items.find(isOpenAlarm));
+  else if (!await nextOpen(after) && work.recordings.every(each => each.progress === 1)) byId("said").append(" Nothing is left to review.");
 }
 
 async function judge(isConfirmed, reason = null) {

@@ -2,13 +2,13 @@
 // What is on the screen, and fetching and drawing it.
 const CHOICES = {
   "page-length": {values: [2, 5, 10, 15, 20, 30, 60, 120, 300], usual: 10, text: each => each < 100 ? `${each} s` : `${each / 60} min`},
-  sensitivity: {values: SENSITIVITIES, usual: 10, text: each => `${each} µV/mm`},
+  sensitivity: {values: SENSITIVITIES, usual: innerHeight < 720 ? 20 : innerHeight < 880 ? 15 : 10, text: each => `${each} µV/mm`},
   "high-pass": {values: [0, .1, .3, .5, 1, 1.6, 3, 5], usual: 1, text: each => each ? `${each} Hz` : "off"},
   "low-pass": {values: [15, 30, 35, 50, 70, 100, 0], usual: 70, text: each => each ? `${each} Hz` : "off"},
   notch: {values: [0, 50, 60], usual: 0, text: each => each ? `${each} Hz` : "off"},
   "trend-span": {values: [0, 28800, 7200, 1800, 300], usual: 0, text: each => !each ? "all" : each < 3600 ? `${each / 60} min` : `${each / 3600} h`},
 };
-const PAGES_KEPT = 8, NARROWEST_ROW = 14, POLL_MS = 1000;
+const PAGES_KEPT = 8, NARROWEST_ROW = 20, ALWAYS_FITTING = 24, POLL_MS = 1000;
 
 // Kept through a reload, and apart from any other tab.
 const kept = JSON.parse(sessionStorage.getItem(token) ?? "{}");
@@ -95,10 +95,10 @@ async function fetchTrends() {
 function showTraces() {
   const sheet = paper(byId("traces"), ...drawn?.span ?? pageSpan());
   if (!drawn) return;
-  const item = chosenItem(), accent = sheet.colour("accent"), fitting = Math.max(1, Math.floor(sheet.height / NARROWEST_ROW) - 2);
-  drawn.fitting = fitting;
-  view.firstRow = clamp(view.firstRow, 0, Math.max(0, drawn.rows.length - fitting));
-  const rows = drawn.rows.slice(view.firstRow, view.firstRow + fitting);
+  const item = chosenItem(), accent = sheet.colour("accent"), fitting = Math.floor(sheet.height / NARROWEST_ROW) - 1;
+  drawn.fitting = drawn.rows.length <= ALWAYS_FITTING ? drawn.rows.length : Math.max(1, fitting);
+  view.firstRow = clamp(view.firstRow, 0, Math.max(0, drawn.rows.length - drawn.fitting));
+  const rows = drawn.rows.slice(view.firstRow, view.firstRow + drawn.fitting);
   const marks = marksOf(state).map(mark => edited && mark.id === view.chosen ? {...mark, start_s: edited[0], end_s: edited[1]} : mark);
   const isNear = item && overlap(itemSpan(item), drawn.span);
   const pending = marking === null ? stretch : [marking, view.cursor].sort((a, b) => a - b);
