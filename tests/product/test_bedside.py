@@ -46,9 +46,14 @@ def amplifier(real):
 
 
 def trained_on(real, rounds):
-    """The windows of each class that the site reports for a new study."""
     real.train("seizure", f"--set=federation.rounds={rounds}", "--set=federation.min_sites=1")
-    return np.array([*real.study()["sites"]["north"]["windows"].values()])
+    return windows_in_use(real)
+
+
+def windows_in_use(real):
+    """By the site's own log: what it tells the coordinator hides a change in few subjects."""
+    logged = re.findall(r"to train on: (\d+) background, (\d+) seizure", real.log("north"))
+    return np.array(logged[-1], int)
 
 
 def ask(real, path, body=None, token=None):
@@ -116,7 +121,7 @@ def check_the_sound(tab):
 def test_a_rejected_alarm_and_a_missed_event_become_labels_that_the_next_round_trains_on(
     real, amplifier, tmp_path
 ):
-    before = np.array([*real.study()["sites"]["north"]["windows"].values()])
+    before = windows_in_use(real)
     with tab_at(real.address, tmp_path) as tab:
         listen(tab)
         amplifier.send(synthesize(LABELS, 250, 60, seizures=[(40, 20)], seed=5))
@@ -152,7 +157,7 @@ def test_a_rejected_alarm_and_a_missed_event_become_labels_that_the_next_round_t
 
 
 def test_a_verdict_from_the_sites_review_is_trained_on_in_its_next_round(real):
-    before, log = trained_on(real, rounds=1), real.root / "review.log"
+    before, log = windows_in_use(real), real.root / "review.log"
     with running("site", "review", real.root / "north", "--json", log=log):
         found = wait_for(lambda: re.search(r'"(http\S+)"', log.read_text()))
         review = SimpleNamespace(address=found[1])
