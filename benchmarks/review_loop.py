@@ -23,7 +23,9 @@ from typing import Any
 sys.path.append(str(Path(__file__).parents[1]))
 
 from nasion.console import print_table
+from nasion_edge.inference.model import load_model
 from nasion_edge.recordings.archive.folder import scan_folder
+from nasion_edge.review.detection import alarm_rule
 from tests.support.commands import COMMAND
 from tests.support.reviews import analysed, asked, station_for
 
@@ -116,10 +118,15 @@ def main() -> int:
                     f"{old['false_alarms']} → {new['false_alarms']}",
                     f"{old['false_alarms_per_day']:.1f} → {new['false_alarms_per_day']:.1f}",
                     f"{caught[0]} → {caught[1]} of {caught_before['events']}",
+                    " → ".join(
+                        f"{alarm_rule(load_model(m)).start_above:g}" for m in (before, after)
+                    ),
                 ]
             )
+            print(*rows[-1], sep=" | ", file=sys.stderr)
     print(f"{given.source}, with scripted verdicts: before → after")
-    print_table(["Alarms rejected", "Scored on", "False alarms", "A day", "Seizures caught"], rows)
+    headings = ["Alarms rejected", "Scored on", "False alarms", "A day", "Seizures caught"]
+    print_table([*headings, "Threshold"], rows)
     return int(totals[1] >= totals[0])
 
 
