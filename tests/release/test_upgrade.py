@@ -28,6 +28,7 @@ OLD_KEYS_ONLY = {
     "split": ["imagery", "method=sandwich", "sandwich.wait_s=300"],
     "printed": ["studies/seizure-channel-set.toml"],
 }
+ONE_NEWER_KEY = ["workload", "federation.max_wait_s=3600"]
 
 
 @pytest.fixture(scope="module")
@@ -165,7 +166,7 @@ def test_a_study_with_newer_keys_names_the_site_to_upgrade_and_goes_on_once_it_h
 def test_a_study_with_newer_keys_runs_without_an_old_site_that_it_does_not_need(tmp_path, release):
     with mixed(tmp_path, release, ["north"]) as real:
         two = "federation.min_sites=2", "privacy.secure_aggregation=false"
-        real.submit("newer", "seizure", *two)
+        real.submit("newer", *ONE_NEWER_KEY, *two)
         assert real.finish("newer", ["south", "east"])["sites"].keys() == {"south", "east"}
         assert f"north runs Nasion {installed.VERSION}, but this study needs {VERSION}" in real.log(
             "hub"
@@ -184,7 +185,7 @@ def test_todays_site_names_the_version_that_a_study_needs(tmp_path, release):
         real.stop("north")
         words = "-c", earlier, "site", "run", tmp_path / "north"
         with installed.in_background([sys.executable, *words], tmp_path / "north.log"):
-            real.submit("newer", "seizure")
+            real.submit("newer", *ONE_NEWER_KEY)
             at_site = f"Study 1 needs Nasion {VERSION} or later, and north runs 0.1.5."
             wait_for(lambda: at_site in real.log("north"))
             wait_for(
