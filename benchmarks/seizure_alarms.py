@@ -1,37 +1,40 @@
-"""The seizure detector's alarms: on healthy people, on left-out patients, and with starts cut off.
+"""The seizure detector on people, sources and montages that it never trained on.
 
-    python benchmarks/seizure_alarms.py [DATA] [--seeds 3] [--set events.start_above=0.8]
+    python benchmarks/seizure_alarms.py [DATA] [--seeds 3] [--method M] [--set KEY=VALUE]
 
-DATA holds seizure/, workload/ and imagery/physionet-*. Onsets lie at similar times in the seizure
-files, so each is also scored without a random part, up to 80%, of the time before its onset.
+DATA holds seizure/ and background/. Each of their folders is a site, and each fold's alarm rule is
+calibrated on subjects that are neither trained on nor tested. Exits with 1 if a target is missed.
 """
 
 import argparse
 import os
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import fmean, median
 
 import numpy as np
+from scipy.signal import resample_poly
 
 from nasion.cli.output import log_to_stderr, progress_bar
 from nasion.console import print_table
 from nasion.evaluation.cohort import load_cohort, scan_sites
-from nasion.evaluation.design import FEDERATED, Design
+from nasion.evaluation.design import FEDERATED, LOGISTIC, Design
 from nasion.evaluation.runs.arms import Run, plan_runs
 from nasion.evaluation.runs.store import Tested
-from nasion.evaluation.runs.training import train_and_test
-from nasion.evaluation.scores.events import alarms_in, tally_events, true_spans
+from nasion.evaluation.runs.training import logistic_and_test, train_and_test
+from nasion.evaluation.scores.alarms import alarm_curve
+from nasion.evaluation.scores.events import predicted, tally_events
 from nasion.evaluation.scores.windows import mean_score
 from nasion.simulation.studies import load_study, plan_for
+from nasion_edge.channels.channel import Channel
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.pipeline import Pipeline, is_next_step, usable_layout
-from nasion_edge.recordings.archive.folder import read_recording, scan_folder
-from nasion_edge.recordings.classes import NO_CLASS, label_windows
-from nasion_edge.training.dataset import load_dataset
+from nasion_edge.recordings.archive.folder import read_recording
+from nasion_edge.recordings.classes import label_windows
+from nasion_edge.signal.wiring import Wiring
 from nasion_edge.training.workers import local_workers
 from nasion_protos.base.arrays import Tensors
 from nasion_protos.base.errors import NasionError
@@ -40,110 +43,179 @@ from nasion_protos.study.schema import Study
 from nasion_protos.wire.updates import seeded
 
 MOST_CUT = 0.8
+# The frontal poles stand in for AF3 and AF4. No seizure was recorded at the headset's other places.
+HEADSET_PAIRS = ("F7-T7", "T7-P7", "F8-T8", "T8-P8", "Fp1-F3", "Fp2-F4")
+AS_RECORDED, LEFT_OUT, BASELINE = "as recorded", "source left out", "logistic baseline"
 
 
-def with_start_cut(whole: Tested, study: Study, weights: Tensors) -> Tested:
+def start_cut(channels, rate_hz, samples, cut_s):
+    """Onsets lie at similar times in the files, which a model must not be able to use."""
+    return channels, rate_hz, samples[:, round(cut_s * rate_hz) :], round(cut_s * rate_hz) / rate_hz
+
+
+def as_headset(channels, rate_hz, samples, cut_s):
+    """Its derivations, rate and step of 0.51 µV."""
+    rows = {name: Wiring(channels).difference(*name.split("-")) for name in HEADSET_PAIRS}
+    if any(row is None for row in rows.values()):
+        return None
+    slower = resample_poly(np.array([*rows.values()]) @ samples, 128, round(rate_hz), axis=1)
+    pairs = [Channel(name, *name.split("-")) for name in rows]
+    return pairs, 128, 0.51 * np.round(slower / 0.51), 0.0
+
+
+def as_sleep_channel(channels, rate_hz, samples, cut_s):
+    """C3 against T8, which is next to the right ear; where that was not recorded, against P3."""
+    row = Wiring(channels).difference("C3", "T8")
+    row = Wiring(channels).difference("C3", "P3") if row is None else row
+    slower = resample_poly(row[None] @ samples, 128, round(rate_hz), axis=1)
+    return [Channel("C3-A2", "C3", "A2")], 128, slower, 0.0
+
+
+FORMS = {"start cut": start_cut, "as the headset": as_headset, "as C3-A2": as_sleep_channel}
+
+
+def presented(whole: Tested, form: Callable, study: Study, weights: Tensors) -> list[Tested]:
     from nasion_models.classifier import build_classifier, probabilities_of
 
     recording = read_recording(whole.path)
-    onset_s = min((start for start, _ in true_spans(whole, study)), default=0.0)
     share = seeded(study.seed, "cut", whole.path.name).uniform(0, MOST_CUT)
-    cut = round(share * onset_s * recording.rate_hz)
-    samples = np.concatenate([block.samples for block in recording.blocks()], axis=1)[:, cut:]
-    source = recording.used_channels, recording.rate_hz
-    stage = InputStage(study, usable_layout(study, *source, str(whole.path)))
-    pipeline = Pipeline(study, *source, stage)
-    pipeline.restart(cut / recording.rate_hz)
+    samples = np.concatenate([block.samples for block in recording.blocks()], axis=1)
+    cut_s = share * predicted(whole, study).true_spans[0][0]
+    if (changed := form(recording.used_channels, recording.rate_hz, samples, cut_s)) is None:
+        return []
+    *source, samples, start_s = changed
+    pipeline = Pipeline(study, *source, InputStage(study, usable_layout(study, *source, "")))
+    pipeline.restart(start_s)
     parts = [part for part in pipeline.push(samples) if part.judged]
     onsets_s = np.concatenate([part.onsets_s for part in parts])
     follows = is_next_step(np.diff(onsets_s, prepend=-np.inf), study)
     classifier = build_classifier(plan_for(study), weights)
     found = probabilities_of(classifier, (part.inputs for part in parts), follows)
     labels = label_windows(whole.events, study, onsets_s)
-    return replace(whole, onsets_s=onsets_s, labels=labels, probabilities=found)
+    return [replace(whole, onsets_s=onsets_s, labels=labels, probabilities=found)]
 
 
-def tested_both_ways(run: Run, study: Study) -> dict[str, list[Tested]]:
-    model, whole = train_and_test(run)
-    seeded_study = study.model_copy(update={"seed": run.study.seed})
-    cut = [with_start_cut(each, seeded_study, model.weights) for each in whole]
-    return {"whole": whole, "start cut": cut}
+def tested_in_every_form(run: Run) -> dict[str, list[Tested]]:
+    if run.arm == LOGISTIC:
+        return {BASELINE: logistic_and_test(run)[1]}
+    model, tested = train_and_test(run)
+    ictal = [each for each in tested if predicted(each, run.study).true_spans]
+    return {AS_RECORDED: tested} | {
+        name: [one for each in ictal for one in presented(each, form, run.study, model.weights)]
+        for name, form in FORMS.items()
+    }
 
 
-def tested_on_healthy(run: Run) -> dict[str, list[Tested]]:
-    tested = train_and_test(run)[1]
-    return {"healthy": [replace(t, labels=np.full_like(t.labels, NO_CLASS)) for t in tested]}
+def tested_left_out(run: Run) -> dict[str, list[Tested]]:
+    return {LEFT_OUT: train_and_test(run)[1]}
 
 
-def row_of(seeds: Sequence[Sequence[Tested]], study: Study) -> list[str]:
+def figures_of(seeds: Sequence[Sequence[Tested]], study: Study) -> dict[str, float]:
     tallies = [tally_events(tested, study) for tested in seeds]
-    caught = fmean(tally.caught for tally in tallies)
-    return [
-        *(f"{fmean(mean_score(t, m) for t in seeds):.3f}" for m in ("auroc", "balanced_accuracy")),
-        f"{caught:.1f} of {tallies[0].events} ({caught / tallies[0].events:.0%})",
-        f"{fmean(median(tally.delays_s or [np.nan]) for tally in tallies):.1f}",
-        f"{fmean(tally.early_alarms for tally in tallies):.1f}",
+    days = tallies[0].seconds / 86_400
+    delays_s = [median(each.delays_s) for each in tallies if each.delays_s]
+    ictal = [[each for each in tested if (each.labels > 0).any()] for tested in seeds]
+    return {
+        "hours": 24 * days,
+        "events": tallies[0].events,
+        "caught": fmean(each.caught for each in tallies),
+        "share": fmean(each.caught / each.events if each.events else np.nan for each in tallies),
+        "a day": fmean(each.false_alarms for each in tallies) / days,
+        "unmerged a day": fmean(each.unmerged_false_alarms for each in tallies) / days,
+        "delay (s)": fmean(delays_s) if delays_s else np.nan,
+        "AUROC": fmean(mean_score(each, "auroc") for each in ictal) if ictal[0] else np.nan,
+    }
+
+
+def missed_targets(table: dict[tuple[str, str], dict[str, float]]) -> list[str]:
+    def worst(form: str) -> float:
+        rows = [row for (own, site), row in table.items() if own == form and not row["events"]]
+        return max((row["a day"] for row in rows), default=0.0)
+
+    everywhere = table[AS_RECORDED, "all"]
+    targets = {
+        "92% caught": everywhere["share"] >= 0.92,
+        "5 false alarms a day": everywhere["a day"] <= 5,
+        "no seizure-free source over 20": worst(AS_RECORDED) <= 20,
+        "a delay of 15 s at boston": table[AS_RECORDED, "boston"]["delay (s)"] <= 15,
+        "an AUROC of 0.945": everywhere["AUROC"] >= 0.945,
+        "no source over 30 when left out": worst(LEFT_OUT) <= 30,
+        "85% as the headset": table["as the headset", "all"]["share"] >= 0.85,
+        "60% as C3-A2": table["as C3-A2", "all"]["share"] >= 0.6,
+    }
+    return [name for name, is_met in targets.items() if not is_met]
+
+
+def report(found: dict[str, dict[int, list[Tested]]], study: Study) -> int:
+    table = {}
+    for form, seeds in found.items():
+        sites = sorted({each.site for each in seeds[study.seed]})
+        for site in ["all", *sites * (form in (AS_RECORDED, LEFT_OUT))]:
+            own = [[t for t in tested if site in ("all", t.site)] for tested in seeds.values()]
+            table[form, site] = figures_of(own, study)
+    rows = [
+        [*key, *("-" if np.isnan(v) else f"{v:.{3 if 0 < v < 1 else 1}f}" for v in row.values())]
+        for key, row in table.items()
     ]
+    print_table(["form", "site", *table[AS_RECORDED, "all"]], rows)
+    print("AUROC is per subject, averaged over the sites that have seizures. Chance is 0.5.\n")
+
+    everywhere = table[AS_RECORDED, "all"]
+    curves = [alarm_curve(tested, study) for tested in found[AS_RECORDED].values()]
+    points = [
+        [
+            same[0]["start_above"],
+            f"{fmean(each['caught'] for each in same) / everywhere['events']:.3f}",
+            f"{24 * fmean(each['false_alarms'] for each in same) / everywhere['hours']:.1f}",
+        ]
+        for same in zip(*curves, strict=True)
+    ]
+    print_table(["one threshold for all folds", "share", "a day"], points[:9])
+    if missed := missed_targets(table):
+        print(f"Missed: {'; '.join(missed)}.")
+    return bool(missed)
 
 
-def measure(
-    data: Path, study: Study, design: Design, jobs: int | None
-) -> dict[str, list[list[Tested]]]:
-    """For "whole", "start cut" and "healthy": each seed's recordings."""
-    folders = {site.name: site for site in sorted(data.glob("seizure/*")) if site.is_dir()}
-    others = [*sorted(data.glob("workload/*/")), *sorted(data.glob("imagery/physionet-*/"))]
-    if not folders or not others:
-        raise NasionError(f"{data}: needs seizure/, workload/ and imagery/. See docs/data.md.")
-    found: dict[str, dict[int, list[Tested]]] = {}
-    with local_workers(jobs) as workers, progress_bar() as progress:
-        sites = load_cohort(scan_sites(folders), study, default_cache(), workers)
-        healthy = {
-            folder.name: load_dataset(scan_folder(folder), study, default_cache()).recordings
-            for folder in others
-        }
-        folds = [run for run in plan_runs(study, sites, design) if run.arm == FEDERATED]
-        on_all = [replace(run, training=sites, test=healthy) for run in folds if run.fold == 0]
-        work = [partial(tested_both_ways, run, study) for run in folds]
-        work += [partial(tested_on_healthy, run) for run in on_all]
-        for done, (place, results) in enumerate(workers(work), start=1):
-            seed = [*folds, *on_all][place].study.seed
-            for kind, tested in results.items():
-                found.setdefault(kind, {}).setdefault(seed, []).extend(tested)
-            progress("runs", done, len(work))
-    return {kind: [seeds[seed] for seed in sorted(seeds)] for kind, seeds in found.items()}
-
-
-def main() -> None:
+def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", nargs="?", type=Path, default=os.environ.get("NASION_TEST_DATA"))
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--jobs", type=int)
-    parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE")
+    parser.add_argument("--method")
+    parser.add_argument("--set", action="append", default=[], dest="overrides")
+    parser.add_argument(
+        "--tuning",
+        action="store_true",
+        help="only the three quarters of the subjects that settings are chosen on, in 3 folds",
+    )
     given = parser.parse_args()
     if given.data is None:
-        parser.error("give the data folder, or set NASION_TEST_DATA")
-    if given.seeds < 1 or (given.jobs or 0) < 0:
-        parser.error("--seeds and --jobs start at 1")
-
-    study = load_study("seizure", overrides=given.set)
-    design = Design(seeds=given.seeds, compare=(FEDERATED,))
-    found = measure(given.data, study, design, given.jobs)
-    rows = []
-    for kind in ("whole", "start cut"):
-        for site in [*sorted({each.site for each in found[kind][0]}), None]:
-            seeds = [[t for t in seed if site in (None, t.site)] for seed in found[kind]]
-            rows.append([kind, site or "(all)", *row_of(seeds, study)])
-    headings = ["AUROC", "balanced accuracy", "caught", "median delay (s)", "early alarms"]
-    print_table(["files", "site", *headings], [*rows, ["chance", "", "0.500", "0.500", "", "", ""]])
-    print(f"Federated, {design.folds} folds by subject, mean of {given.seeds} seeds.")
-    hours = sum(each.duration_s for each in found["healthy"][0]) / 3600
-    alarms = [sum(len(alarms_in(each, study)) for each in seed) for seed in found["healthy"]]
-    print(f"Alarms in {hours:.1f} hours of healthy EEG, for each seed: {alarms}")
+        parser.error("give DATA, or set NASION_TEST_DATA")
+    study = load_study("seizure", method=given.method, overrides=given.overrides)
+    folders = [*given.data.glob("seizure/*/"), *given.data.glob("background/*/")]
+    found: dict[str, dict[int, list[Tested]]] = {}
+    with local_workers() as workers, progress_bar() as progress:
+        archives = scan_sites({folder.name: folder for folder in sorted(folders)})
+        sites = load_cohort(archives, study, default_cache(), workers, progress)
+        design = Design(folds=3 if given.tuning else 4, seeds=given.seeds, compare=(FEDERATED,))
+        for site, own in sites.items() if given.tuning else ():
+            unseen = sorted({each.subject for each in own})[3::4]
+            sites[site] = tuple(each for each in own if each.subject not in unseen)
+        runs = [(tested_in_every_form, run) for run in plan_runs(study, sites, design)]
+        if not given.tuning:
+            by_source = plan_runs(study, sites, replace(design, folds="sites"))
+            runs += [(tested_left_out, run) for run in by_source if run.arm == FEDERATED]
+        jobs = [partial(*each) for each in runs]
+        for done, (place, forms) in enumerate(workers(jobs), start=1):
+            for form, tested in forms.items():
+                found.setdefault(form, {}).setdefault(runs[place][1].study.seed, []).extend(tested)
+            progress("runs", done, len(jobs))
+    order = [AS_RECORDED, BASELINE, *FORMS, LEFT_OUT]
+    return report({form: found[form] for form in order if form in found}, study)
 
 
 if __name__ == "__main__":
     log_to_stderr()
     try:
-        main()
+        sys.exit(main())
     except NasionError as error:
-        sys.exit(f"error: {error}")
+        sys.exit(str(error))

@@ -34,3 +34,16 @@ def write_site(folder, labels, rate_hz, *, subjects, seed, duration_s=90) -> Pat
         path = Path(folder, name, f"{name}.edf")
         write_edf(path, labels, rate_hz, samples, [(*seizure, "seizure")])
     return Path(folder)
+
+
+def write_event_free_site(folder, labels, rate_hz, *, subjects, seed, duration_s=90) -> Path:
+    """A subfolder per subject, and a labels.csv that says "none" for each recording."""
+    names = [f"s{n + 1:02}/quiet.edf" for n in range(subjects)]
+    for name, person in zip(
+        names, np.random.default_rng(seed).integers(2**32, size=subjects), strict=True
+    ):
+        samples = synthesize(labels, rate_hz, duration_s, seed=int(person))
+        write_edf(Path(folder, name), labels, rate_hz, samples)
+    rows = "".join(f"{name},,,none\n" for name in names)
+    Path(folder, "labels.csv").write_text(f"file,start,end,label\n{rows}")
+    return Path(folder)

@@ -16,7 +16,7 @@ from nasion_protos.wire.updates import Update
 
 
 def carry_out(run: Run, file: Path) -> None:
-    model, tested = _logistic(run) if run.arm == LOGISTIC else train_and_test(run)
+    model, tested = logistic_and_test(run) if run.arm == LOGISTIC else train_and_test(run)
     save_run(file, model, tested)
 
 
@@ -46,7 +46,7 @@ def train_and_test(
     return model, tested
 
 
-def _logistic(run: Run) -> tuple[Model, list[Tested]]:
+def logistic_and_test(run: Run) -> tuple[Model, list[Tested]]:
     fitted = fit_logistic([each for site in run.training.values() for each in site], run.study)
     tested = [
         _tested(site, recording, logistic_probabilities(fitted, recording, run.study))

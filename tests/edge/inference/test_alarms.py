@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nasion_edge.inference.alarms import Alarm, Alarms
+from nasion_edge.inference.alarms import Alarm, Alarms, alarms_in
 from nasion_edge.inference.predictor import Predictions
 from nasion_protos.study.schema import Events
 from tests.support.tiny_studies import tiny_plan
@@ -71,3 +71,37 @@ def test_chunks_change_no_alarm_and_every_alarm_ends_before_the_next(probabiliti
     assert [alarm.end_s is None for alarm in found] == [True, False] * (len(found) // 2)
     moments = [moment for alarm in times(probabilities, **rule) for moment in alarm]
     assert moments == sorted(moments)
+
+
+def test_a_dip_shorter_than_the_merging_time_leaves_one_alarm():
+    assert times([1, 0, 0, 1, 0, 0, 0, 0, 1], merge_s=3) == [(4, 4, 8), (12, 12, 12)]
+
+
+def test_an_alarm_that_is_cut_short_in_a_dip_ends_where_the_dip_began():
+    assert times([1, 0, 0, np.nan], merge_s=10) == [(4, 4, 5)]
+
+
+def test_no_alarm_goes_off_in_the_refractory_time_but_a_lasting_event_sounds_after_it():
+    assert times([1, 0, 1, 0, 1, 1, 1, 1], refractory_s=5) == [(4, 4, 5), (10, 10, 11)]
+
+
+def test_an_event_that_goes_on_after_a_gap_sounds_at_once():
+    assert times([1, np.nan, 1], refractory_s=60) == [(4, 4, 4), (6, 6, 6)]
+
+
+@given(
+    st.lists(
+        st.tuples(st.sampled_from([0, 0, 0.3, 0.6, 0.9, 1, np.nan]), st.integers(1, 25)), min_size=1
+    ),
+    st.fixed_dictionaries(
+        dict.fromkeys(
+            ("smoothing_s", "min_duration_s", "merge_s", "refractory_s"), st.integers(0, 7)
+        )
+    ),
+)
+def test_skipping_quiet_stretches_changes_no_alarm(runs, rule):
+    probabilities = np.repeat(*zip(*runs, strict=True))
+    study = tiny_plan().study.model_copy(update={"events": Events(label="event", **PLAIN | rule)})
+    table = np.column_stack([1 - probabilities, probabilities])
+    whole = alarms_in(study, np.arange(len(table), dtype=float), table)
+    assert whole == changes(probabilities, **rule)[1::2]

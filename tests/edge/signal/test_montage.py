@@ -111,3 +111,18 @@ def test_interpolation_recovers_a_smooth_field_and_says_what_it_estimated():
     for wiring in (labels, LONGITUDINAL):
         assert mixed(INTERPOLATE, wiring, SMOOTH) == pytest.approx(expected, abs=0.1)
     assert set(coverage(INTERPOLATE, identify_channels(labels)).estimated) == lacking
+
+
+@pytest.mark.parametrize(
+    ("labels", "layout"),
+    [
+        (["C3-A2"], ("C3-A2",)),
+        (["EEG C4-M1", "EEG C3-M2"], ("C3-M2", "C4-M1")),
+        (["F4-M1", "C4-M1", "O1-M2"], ("F4-C4", "O1-M2")),
+        (["C3", "A1", "A2"], ("C3-A1",)),
+    ],
+)
+def test_an_electrode_that_is_connected_only_to_an_ear_is_taken_against_it(labels, layout):
+    channels = identify_channels(labels)
+    assert choose_layout(Signal(), channels) == layout
+    assert mixing(Signal(), layout, channels)[1].all()
