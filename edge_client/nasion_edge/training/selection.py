@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nasion_edge.inference.event_scores import TOLERANCE_AFTER_S, TOLERANCE_BEFORE_S
-from nasion_edge.recordings.classes import class_events, rejected_windows
+from nasion_edge.recordings.classes import UNREVIEWED, class_events, rejected_windows
 from nasion_edge.training.dataset import (
     Labelled,
     class_counts,
@@ -33,7 +33,9 @@ def choose_holdout(recordings: Sequence[Labelled], study: Study, site: str = "")
     """Whole subjects, such that no class leaves training and they can be scored."""
     if study.privacy.epsilon or gives_no_labels(recordings, study, site):
         return frozenset()
-    subjects = sorted({recording.subject for recording in recordings})
+    # Where little but the alarms was reviewed, false alarms a day would come out far too high.
+    spot_checked = {r.subject for r in recordings if study.has_alarm_budget and _is_spot_checked(r)}
+    subjects = sorted({recording.subject for recording in recordings} - spot_checked)
     share = study.federation.holdout
     classes_to_score = 1 if study.has_alarm_budget and is_event_free(recordings, study) else 2
     if share is None and classes_to_score == 1:
@@ -54,6 +56,11 @@ def choose_holdout(recordings: Sequence[Labelled], study: Study, site: str = "")
             held.add(subjects[index])
             held_counts = with_subject
     return frozenset(held if np.count_nonzero(held_counts) >= classes_to_score else ())
+
+
+def _is_spot_checked(recording: Labelled) -> bool:
+    is_marked = any(event.label == UNREVIEWED for event in recording.events)
+    return is_marked and bool(np.mean(recording.labels >= 0) < 0.5)
 
 
 class Pool:
