@@ -16,7 +16,8 @@ from tests.support.lax_coordinator import secure_round
 from tests.support.site_folders import listed, new_site, offer, taking_part, with_policy
 
 REPEATS = "federation.repeat_hours=1"
-PRIVATE = ["privacy.epsilon=8", "federation.rounds=3", "training.steps=2", "training.batch_size=8"]
+BRIEF = ["method=channel-set", "federation.rounds=3", "training.steps=2", "training.batch_size=8"]
+PRIVATE = [*BRIEF, "privacy.epsilon=8"]
 
 
 @pytest.fixture
@@ -138,16 +139,16 @@ def test_a_rule_that_cannot_hold_changes_nothing(site, rule, said):
 
 
 def test_a_site_can_say_whether_a_subject_was_used_in_which_studies_and_who_agreed(site):
-    listed(offer(site))
+    listed(offer(site, *BRIEF))
     run("approve", site, "--by", "Ethics committee")
-    taking_part(site)
+    taking_part(site, *BRIEF)
     for round in range(3):
         log_as_sent(site, 1, round, Report(windows=(1, 1), subjects=3))
     shown = run("withdraw", site, "S02", "s99")
     assert "S02 has 1 recording" in shown
     assert "NO RECORDING is of s99" in shown
     assert "nasion cache clear" in shown
-    taking_part(open_site(site.path))
+    taking_part(open_site(site.path), *BRIEF)
     log_as_sent(site, 1, 3, Report(windows=(1, 1), subjects=3))
 
     shown = run("subject", site, "sub-s02")
@@ -167,7 +168,7 @@ def test_a_site_can_say_whether_a_subject_was_used_in_which_studies_and_who_agre
 
 def test_the_answer_about_a_subject_admits_what_the_log_cannot_show(site):
     log_as_sent(site, 7, 1, Report(windows=(1, 1), subjects=3))  # as the first version left it
-    taking_part(site)
+    taking_part(site, *BRIEF)
     log_as_sent(site, 1, 0, Report(windows=(1, 1), subjects=3))
     assert "cannot say for study 7:" in run("subject", site, "s01")
     (site.path / "identity" / "pseudonyms.secret").unlink()

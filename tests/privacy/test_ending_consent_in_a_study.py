@@ -26,7 +26,7 @@ def test_a_repeating_study_stops_at_an_undone_approval_and_goes_on_without_the_w
     with federation(tmp_path) as real:
         real.join("north", data)
         real.run("north")
-        real.submit("seizure", *(f"--set={each}" for each in REPEATING))
+        real.submit("seizure", "--method=channel-set", *(f"--set={each}" for each in REPEATING))
         real.wait_for(lambda: "To take part, run" in real.log("north"))
         nasion("site", "approve", north)
         real.wait_for(lambda: real.study()["id"] >= 2 and (north / "model.onnx").exists())

@@ -56,7 +56,13 @@ def test_recordings_event_logs_and_predictions_are_their_owners_only(tmp_path, n
     stay = StayFiles(Destinations(tmp_path / "logs"), "bed", "1", None, datetime(2030, 1, 1))
     stay.write_log([], 10)
     stay.write_reviews([])
-    nasion("predict", write_model(tmp_path / "model.onnx"), night, "--out", tmp_path / "out")
+    nasion(
+        "predict",
+        write_model(tmp_path / "model.onnx", method="channel-set"),
+        night,
+        "--out",
+        tmp_path / "out",
+    )
     written = [site.data / "p1", *site.data.glob("p1/*.bdf"), *tmp_path.glob("*/*.tsv")]
     assert len(written) == 6
     assert open_to_others(*written) == []
@@ -79,7 +85,10 @@ def test_a_state_folder_that_was_there_before_is_closed_to_other_users(tmp_path,
 
 
 def test_predict_and_live_can_insist_on_a_signature_of_the_federation(tmp_path, night):
-    site, file = new_site(tmp_path / "site", subjects=0), write_model(tmp_path / "model.onnx")
+    site, file = (
+        new_site(tmp_path / "site", subjects=0),
+        write_model(tmp_path / "model.onnx", method="channel-set"),
+    )
     plain, checking = file.read_bytes(), ("--authority", site.path / AUTHORITY)
     signed = signed_model(plain, FEDERATION.new_signer())
 
@@ -101,7 +110,7 @@ def test_predict_and_live_can_insist_on_a_signature_of_the_federation(tmp_path, 
 
 
 def test_a_bed_can_be_judged_without_publishing_anything_on_lsl(tmp_path, night):
-    model = load_model(write_model(tmp_path / "model.onnx"))
+    model = load_model(write_model(tmp_path / "model.onnx", method="channel-set"))
     assert "--no-publish" in nasion("live", "--help").stdout
     for publishes in (True, False):
         with (
@@ -117,7 +126,11 @@ def test_a_bed_can_be_judged_without_publishing_anything_on_lsl(tmp_path, night)
 
 @posix_only
 def test_cached_features_are_private_and_can_be_cleared(tmp_path, night, usual_umask):
-    load_dataset(scan_folder(tmp_path), load_study("seizure"), cache := tmp_path / "cache")
+    load_dataset(
+        scan_folder(tmp_path),
+        load_study("seizure", method="channel-set"),
+        cache := tmp_path / "cache",
+    )
     files = [file for file in cache.iterdir() if "sqlite" not in file.name and file.stat().st_size]
     assert files
     assert open_to_others(*files) == []

@@ -18,7 +18,7 @@ from nasion_protos.wire.tensors import encode_tensors
 from tests.support.site_folders import LABELS, new_site, offer, taking_part, with_policy
 from tests.support.synthetic_sites import write_edf, write_site
 
-BRIEF = ["training.steps=2", "training.batch_size=8"]
+BRIEF = ["method=channel-set", "training.steps=2", "training.batch_size=8"]
 TWO_LABELS = ["labels.background=[rest]", *BRIEF]
 
 
@@ -49,7 +49,7 @@ def test_recordings_that_may_all_be_one_persons_count_as_one(tmp_path, place):
         (moved := site.data / place.format(file.stem)).parent.mkdir(exist_ok=True)
         file.rename(moved)
     with pytest.raises(Declined, match=r"only 1 subject .* is a guess"):
-        taking_part(with_policy(site.path, "min_subjects = 3"))
+        taking_part(with_policy(site.path, "min_subjects = 3"), *BRIEF)
 
 
 def test_file_is_subject_does_not_make_people_of_unnamed_stays(tmp_path):

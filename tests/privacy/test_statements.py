@@ -53,10 +53,12 @@ def line(card, start):
 
 
 def test_noise_is_refused_on_top_of_a_model_without_noise_unless_that_is_declared_public(tmp_path):
-    plain = write_model(tmp_path / "plain.onnx")
+    plain = write_model(tmp_path / "plain.onnx", method="channel-set")
     with pytest.raises(InputError, match=r"would not hold.*privacy\.public_start=true"):
-        starting_from(load_study("seizure", overrides=[NOISE]), plain)
-    declared = load_study("seizure", overrides=[NOISE, "privacy.public_start=true"])
+        starting_from(load_study("seizure", method="channel-set", overrides=[NOISE]), plain)
+    declared = load_study(
+        "seizure", method="channel-set", overrides=[NOISE, "privacy.public_start=true"]
+    )
     assert starting_from(declared, plain)[0].start_from
     with pytest.raises(InputError, match="Give it with --start-from"):
         starting_from(declared, None)
@@ -96,7 +98,7 @@ def test_the_card_says_when_a_secure_sum_was_one_sites_update(hub):
 def test_the_approval_text_shows_each_setting_that_decides_what_leaks(tmp_path):
     site = new_site(tmp_path, subjects=0)
     for overrides, said in [
-        (["training.steps=1", "training.batch_size=2"], "as few as 2 windows"),
+        (["training.steps=1", "training.batch_size=2"], "as few as 1 of this site's windows"),
         (["training.optimiser=sgd"], "by sgd"),
         (["federation.holdout=0.01"], "1% of the subjects, which may be one person"),
         (["federation.min_sites=1"], "can start with 1 or more sites"),
@@ -112,7 +114,7 @@ def test_a_policy_can_refuse_an_update_from_few_windows(tmp_path):
     site = with_policy(new_site(tmp_path, subjects=0).path, "min_windows_per_update = 500")
     assert not offer(site).objections
     assert (
-        "only 2 windows" in offer(site, "training.steps=1", "training.batch_size=2").objections[0]
+        "only 1 window " in offer(site, "training.steps=1", "training.batch_size=2").objections[0]
     )
     assert offer(site, "method=hfmca", "pretraining.steps=1").objections
     assert offer(site, "method=sandwich", "training.steps=100").objections
@@ -121,7 +123,13 @@ def test_a_policy_can_refuse_an_update_from_few_windows(tmp_path):
 def test_a_simulation_with_the_smallest_epsilon_ends_in_a_report_that_states_it(tmp_path):
     data = write_site(tmp_path / "data", ["C3-P3"], 128, subjects=2, seed=1, duration_s=30)
     brief = "privacy.epsilon=0.05", "federation.rounds=1", "training.steps=1"
-    options = f"--site=north={data}", "--out", tmp_path, *(f"--set={each}" for each in brief)
+    options = (
+        f"--site=north={data}",
+        "--method=channel-set",
+        "--out",
+        tmp_path,
+        *(f"--set={each}" for each in brief),
+    )
     assert "ε = 0.05" in nasion("simulate", "seizure", *options).stdout
     report = (tmp_path / "report.html").read_text("utf-8")
     assert "withheld" in report

@@ -198,8 +198,9 @@ def _reported(study: Study) -> list[str]:
 def _what_training_sends(study: Study) -> list[str]:
     sandwich, training = study.sandwich, study.training
     amount = (
-        f"  One update comes from as few as {windows_per_update(study):,} windows "
-        f"({training.steps} × {training.batch_size} in training, by {training.optimiser}). "
+        f"  One update comes from as few as {windows_per_update(study):,} of this site's "
+        f"windows (steps: {training.steps}, batch size: {training.batch_size}, "
+        f"by {training.optimiser}). "
         "The fewer they are, the more it shows of each."
     )
     if sandwich is None:

@@ -48,9 +48,9 @@ def fewest_in_sum(study: Study) -> int:
 
 
 def windows_per_update(study: Study) -> int:
-    """The fewest that a round draws, in either phase."""
+    """The fewest real ones that a round draws, in either phase."""
     training, pretraining = study.training, study.pretraining
-    counts = [training.steps * training.batch_size]
+    counts = [training.steps * max(1, math.floor(training.batch_size * (1 - training.synthetic)))]
     return min(counts + [pretraining.steps * pretraining.batch_size] * bool(pretraining.rounds))
 
 
