@@ -111,17 +111,14 @@ def test_files_are_private_and_replaced_once_their_readers_have_left(tmp_path):
                 write_whole(key, "never")
             except PermissionError as error:
                 print(error.filename, error.strerror)
-        restrict_to_owner(Path("closed/was-open"))
+        restrict_to_owner(Path("open/was-open"))
     """
-    (tmp_path / "closed").mkdir(mode=0o700)
-    (tmp_path / "closed/was-open").mkdir(mode=0o755)
+    (tmp_path / "open/was-open").mkdir(mode=0o755, parents=True)
     said = run(PYTHON, "-c", script, cwd=tmp_path).stdout
     assert said.startswith("key It is open in another program")
     assert (tmp_path / "key").read_bytes() == b"new\n"
-    rights = {path.name: is_private(path) for path in tmp_path.rglob("*")}
-    assert rights == dict.fromkeys(["key", "private", "closed", "was-open"], True) | {
-        "public": False
-    }
+    private = {path.name for path in tmp_path.rglob("*") if is_private(path)}
+    assert private == {"key", "private", "was-open"}
 
 
 def test_onnxruntime_is_told_to_trace_nothing_before_it_sees_a_model(model):

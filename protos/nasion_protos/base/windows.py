@@ -100,3 +100,5 @@ if sys.platform == "win32":
             _require(_security.GetSecurityDescriptorDacl(descriptor, unused, byref(rights), unused))
             parts = wintypes.DWORD(_DACL | _PROTECTED_DACL)
             _raise_if(write(name, _FILE_OBJECT, parts, None, None, rights, None), name)
+            # That also reached the files inside. But Wine has added the rights of the folder above.
+            _require(_security.SetFileSecurityW(name, _DACL, descriptor), name)
