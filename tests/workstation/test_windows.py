@@ -27,7 +27,7 @@ pytestmark = [
 ]
 
 NOT_IN_THE_CODE_PAGE = "Łódź 脑电"
-ROUNDS = "--set=federation.rounds=3"
+BRIEF = "--method=channel-set", "--set=federation.rounds=3"
 
 
 def patiently(condition):
@@ -146,7 +146,7 @@ def test_a_windows_site_trains_with_linux_ones_outlasts_a_kill_and_stops_at_ctrl
         patiently(lambda: killed.shows("Connected to"))
         assert "running" in run(NASION, "site", "run", site, expect=1).stderr
     with console(NASION, "site", "run", site) as running:
-        hospital.submit("seizure", ROUNDS, "--set=federation.min_sites=2")
+        hospital.submit("seizure", *BRIEF, "--set=federation.min_sites=2")
         patiently(lambda: running.shows("") and hospital.study()["state"] in ("done", "failed"))
         exported = hospital.finish()
         patiently(lambda: running.shows("") and (site / "model.onnx").exists())
@@ -157,7 +157,7 @@ def test_a_windows_site_trains_with_linux_ones_outlasts_a_kill_and_stops_at_ctrl
     run(NASION, "site", "audit", site)
 
     sites = (f"--site={name}={home / f'{name}-eeg'}" for name in ("north", "south"))
-    nasion("simulate", "seizure", *sites, ROUNDS, "--out", home / "on-linux")
+    nasion("simulate", "seizure", *sites, *BRIEF, "--out", home / "on-linux")
     expected = weights_in((home / "on-linux" / "model.onnx").read_bytes())
     for name, values in weights_in(exported.read_bytes()).items():
         assert_allclose(values, expected[name], atol=1e-3, rtol=1e-3, err_msg=name)
