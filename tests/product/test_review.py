@@ -68,7 +68,7 @@ def test_a_review_by_keyboard_survives_a_reload_and_a_killed_server(night, tmp_p
         tab.await_text("muscle\n")
         press(tab, "u")
         assert in_force(night) == kept[:1]
-        press(tab, "r", "Escape", "n", "Escape", "Home", "v")
+        press(tab, "r", "Escape", "Home", "v")
         cursor = tab.value_of("view.cursor")
         press(tab, "m", "ArrowRight", "m", ".", "e")
         kept[1:] = [("rejected", *second), ("bckg", 0, 10), ("seizure", cursor, cursor + 10.5)]
@@ -101,8 +101,11 @@ def test_a_review_by_keyboard_survives_a_reload_and_a_killed_server(night, tmp_p
     assert in_force(night) == kept
     assert night.read_bytes() == recorded
 
-    scored = nasion("inspect", night, "--json")
-    assert [each["label"] for each in json.loads(scored.stdout)["events"]].count("seizure") == 2
+    scored = json.loads(
+        nasion("score", tmp_path / "model.onnx", tmp_path / "data", "--json").stdout
+    )
+    assert (scored["events"], scored["caught"], scored["false_alarms"]) == (2, 1, 1)
+    assert scored["hours"] < 200 / 3600, "only the reviewed time counts"
 
 
 def test_negative_is_up_and_a_microvolt_is_as_tall_as_the_sensitivity_says(tmp_path):

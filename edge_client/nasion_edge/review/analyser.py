@@ -85,8 +85,10 @@ class Analyser:
             return analysis
 
     def _publish(self, number: int, analysis: Analysis) -> None:
-        findings = tuple(analysis.detection.findings)
-        self.statuses[number] = Status(analysis.progress, findings, analysis.problem)
+        # One that was not cached starts again when it is opened, but its alarms stay known.
+        if analysis.progress == 1 or self.statuses[number].progress < 1:
+            findings = tuple(analysis.detection.findings)
+            self.statuses[number] = Status(analysis.progress, findings, analysis.problem)
 
     def _is_cached(self, number: int) -> bool:
         with suppress(NasionError, OSError):

@@ -67,7 +67,7 @@ class Detection:
         for prepared in prepare_recording(study, recording, stage):
             predictions = predictor.run(prepared)
             ends_s = predictions.onsets_s + study.signal.window_s
-            steps = np.minimum(np.rint(ends_s / self.step_s).astype(int), len(self.poor)) - 1
+            steps = np.minimum((ends_s / self.step_s + 0.499).astype(int), len(self.poor)) - 1
             self.probability[steps] = predictions.probabilities[:, study.classes.index(label)]
             self.poor[steps[:, None], list(prepared.batch.faulty)] = True
             for index in range(len(steps)):

@@ -21,7 +21,9 @@ class _Span(Protocol):
 def items_of(findings: Sequence[Finding], review: Review) -> list[dict[str, Any]]:
     """The likeliest first. Verdicts that belong to no finding, such as missed events, come last."""
     verdicts = review.in_force()
-    ranked = sorted(findings, key=lambda each: (_ORDER.index(each.kind), *likelihood(each)))
+    ranked = sorted(
+        findings, key=lambda each: (_ORDER.index(each.kind), *likelihood(each), each.start_s)
+    )
     items = [
         vars(each) | {"id": f"{each.kind} {each.start_s}", "verdict": settling(each, verdicts)}
         for each in ranked

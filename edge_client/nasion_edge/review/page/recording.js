@@ -13,7 +13,7 @@ const signature = verdict => `${verdict.by}, ${verdict.at.slice(0, 16).replace("
 function lasting(seconds) {
   if (seconds < 100) return `${+seconds.toFixed(seconds < 10 ? 1 : 0)} s`;
   const minutes = Math.round(seconds / 60);
-  return seconds < 600 ? `${+(seconds / 60).toFixed(1)} min` : minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h ${minutes % 60} min`;
+  return seconds < 600 ? `${+(seconds / 60).toFixed(1)} min` : minutes < 60 ? `${minutes} min` : `${Math.floor(minutes / 60)} h${minutes % 60 ? ` ${minutes % 60} min` : ""}`;
 }
 
 // By the recorder's own clock, which has no time zone, or else from the recording's start.

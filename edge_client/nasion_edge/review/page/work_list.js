@@ -2,6 +2,7 @@
 // Patients, their recordings, and the open recording's items.
 const HEADINGS = {alarm: "Alarms", "near miss": "Near misses", random: "Random stretches", marked: "Other verdicts"};
 const NAMES = {alarm: "Alarm", "near miss": "Near miss", random: "Random stretch", marked: "Marked"};
+const MOST_LISTED = 500;
 const isOpen = item => item.verdict === null;
 
 // The patient with the likeliest open alarm comes first, with all their recordings.
@@ -38,8 +39,10 @@ function showWorkList() {
   const ranked = rankedRecordings(), waiting = ranked.filter(each => each.progress < 1).length;
   const alarms = ranked.reduce((sum, each) => sum + each.alarms, 0);
   byId("total").textContent = counted(alarms, "open alarm") + (waiting ? ` so far, ${waiting} to analyse` : ` in ${counted(ranked.length, "recording")}`);
-  fill("list", [ranked, recording?.number, state?.items.map(each => [each.id, each.end_s, each.verdict]), view.chosen, edited], () => [
-    ...[...Map.groupBy(ranked, each => each.subject)].flatMap(([subject, listed]) => [make("h3", {class: "cut"}, subject), ...listed.map(recordingRow)]),
+  const listed = ranked.filter((each, at) => at < MOST_LISTED || each === own), unlisted = ranked.length - listed.length;
+  fill("list", [listed, recording?.number, state?.items.map(each => [each.id, each.end_s, each.verdict]), view.chosen, edited], () => [
+    ...[...Map.groupBy(listed, each => each.subject)].flatMap(([subject, theirs]) => [make("h3", {class: "cut"}, subject), ...theirs.map(recordingRow)]),
+    unlisted ? make("h4", {class: "faint"}, `${unlisted} more follow as these are done.`) : "",
     work.notes.length ? make("details", {}, make("summary", {}, `${counted(work.notes.length, "note")} on this folder`),
       ...work.notes.map(text => make("p", {class: "faint"}, text))) : ""]);
   const place = JSON.stringify([view.recording, view.chosen, state?.seen]);
