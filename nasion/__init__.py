@@ -3,24 +3,45 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from nasion_models.plugins.spec import NetworkSpec
 from nasion_protos.base.errors import InputError, NasionError
 
 if TYPE_CHECKING:
+    from nasion.api.results import EvaluationResult, ScoreResult, SimulationResult
+    from nasion.api.runs import evaluate, score, simulate
+    from nasion.api.study import Study, load_study
     from nasion.extraction.extract import extract_features
     from nasion.extraction.transformer import EpochFeatures
     from nasion.prediction import Prediction, Predictor
 
 __all__ = [
     "EpochFeatures",
+    "EvaluationResult",
     "InputError",
     "NasionError",
+    "NetworkSpec",
     "Prediction",
     "Predictor",
+    "ScoreResult",
+    "SimulationResult",
+    "Study",
+    "evaluate",
     "extract_features",
+    "load_study",
+    "score",
+    "simulate",
 ]
 
 # Imported on first use: every command passes through here, and scipy takes a second to load.
 _HOMES = {
+    "EvaluationResult": "api.results",
+    "ScoreResult": "api.results",
+    "SimulationResult": "api.results",
+    "Study": "api.study",
+    "load_study": "api.study",
+    "evaluate": "api.runs",
+    "score": "api.runs",
+    "simulate": "api.runs",
     "EpochFeatures": "extraction.transformer",
     "extract_features": "extraction.extract",
     "Prediction": "prediction",

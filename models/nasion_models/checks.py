@@ -5,16 +5,17 @@ from collections.abc import Collection
 from nasion_models.augmentations.mirror import check_mirror
 from nasion_models.augmentations.mixup import MIXUPS, check_mixup
 from nasion_models.augmentations.waveforms import WAVEFORM_AUGMENTATIONS
-from nasion_models.networks import NETWORKS
+from nasion_models.networks import NETWORKS, has_fixed_width, network_entry
 from nasion_models.objectives import OBJECTIVES
 from nasion_protos.base.errors import InputError, suggest
 from nasion_protos.study.plan import SAMPLES, Plan
+from nasion_protos.study.plugins import NETWORKS_GROUP, named_plugin, plugin_names
 from nasion_protos.study.protections import check_privacy
 
 
 def check_plan(plan: Plan) -> None:
     _check_network(plan)
-    check_privacy(plan.study, remembers=NETWORKS[plan.study.network.name].remembers)
+    check_privacy(plan.study, remembers=network_entry(plan.study).remembers)
     _check_sandwich(plan)
     _check_pretraining(plan)
     _check_augmentations(plan)
@@ -29,7 +30,19 @@ def _require_known(key: str, name: str, known: Collection[str]) -> None:
 
 def _check_network(plan: Plan) -> None:
     name = plan.study.network.name
-    _require_known("network.name", name, NETWORKS)
+    if name not in NETWORKS and named_plugin(plan.study, NETWORKS_GROUP, name):
+        if (
+            plan.columns.keys() not in ({"channels"}, {SAMPLES})
+            or len(plan.columns.get(SAMPLES, ())) > 1
+        ):
+            raise InputError(
+                f'the network "{name}" is a plug-in, which reads either "channels" features or one '
+                "set of raw samples. Change features.sets."
+            )
+        return
+    if name not in NETWORKS:
+        known = [*NETWORKS, *plugin_names(NETWORKS_GROUP)]
+        raise InputError(f'network.name: "{name}" is unknown. {suggest(name, known)}')
     entry = NETWORKS[name]
     given = {each.split("/")[0]: axis for axis, names in plan.columns.items() for each in names}
     for feature_set, axis in given.items():
@@ -54,7 +67,7 @@ def _check_network(plan: Plan) -> None:
 
 def _check_sandwich(plan: Plan) -> None:
     study, sandwich, federation = plan.study, plan.study.sandwich, plan.study.federation
-    if NETWORKS[study.network.name].is_sandwich != (sandwich is not None):
+    if network_entry(study).is_sandwich != (sandwich is not None):
         raise InputError(
             'the networks "shallow" and "inception" go with [sandwich], and it with no other. '
             "Choose a sandwich method, or change network.name."
@@ -109,7 +122,7 @@ def _check_detector(plan: Plan) -> None:
             )
         if getattr(training, key) and study.sandwich:
             raise InputError(f"training.{key} does not go with a sandwich. Set it to 0.")
-    by_window = plan.columns.keys() == {"channels"} and not NETWORKS[study.network.name].remembers
+    by_window = plan.columns.keys() == {"channels"} and not network_entry(study).remembers
     if training.synthetic and not by_window:
         raise InputError(
             "training.synthetic: its examples are single channels, for a network that reads only "
@@ -154,6 +167,11 @@ def _check_augmentations(plan: Plan) -> None:
                 f'{key}: "channel-permutation" destroys left against right, which this study '
                 "must tell apart. Leave it out."
             )
+    if has_fixed_width(study) and (training.most_channels or training.synthetic):
+        raise InputError(
+            "training.most_channels and training.synthetic change the number of channels, which "
+            "signal.channels has fixed for this plug-in. Leave them out."
+        )
     if training.mirror:
         check_mirror(plan)
 
@@ -173,7 +191,7 @@ def _check_mixing(plan: Plan) -> None:
             "adaptation.targets: their averages are used only by mixing with them. "
             "Set training.mixup, or name no target."
         )
-    if NETWORKS[study.network.name].remembers:
+    if network_entry(study).remembers:
         raise InputError(
             f'adaptation.targets: the network "{study.network.name}" learns from windows in a '
             "row, and averages have no order. Use another network, or name no target."

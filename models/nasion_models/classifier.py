@@ -18,7 +18,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from nasion_models.networks import NETWORKS
+from nasion_models.networks import network_entry
 from nasion_models.objectives import OBJECTIVES
 from nasion_models.sandwich import SLOTS
 from nasion_models.sandwich.layers import Middle
@@ -45,8 +45,10 @@ class _Scaling(nn.Module):
 class Classifier(nn.Module):
     def __init__(self, plan: Plan, slots: int = 1) -> None:
         super().__init__()
-        entry = NETWORKS[plan.study.network.name]
-        module = importlib.import_module(f"nasion_models.networks.{entry.module}")
+        entry = network_entry(plan.study)
+        module = importlib.import_module(
+            entry.module if "." in entry.module else f"nasion_models.networks.{entry.module}"
+        )
         self._scaled = plan.columns.keys() - entry.unscaled
         self._ranks_by_head = entry.ranks_by_head
         self.scaling = nn.ModuleDict({n: _Scaling(len(c)) for n, c in plan.columns.items()})

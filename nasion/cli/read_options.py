@@ -1,12 +1,9 @@
 """The options of every command that reads recordings or streams."""
 
-import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
-
-from nasion_protos.base.errors import InputError
 
 if TYPE_CHECKING:
     from nasion_edge.recordings.options import ReadOptions
@@ -36,14 +33,6 @@ LabelsOption = Annotated[
 def read_options(
     channels: Path | None, unit: str | None, rate: float | None, labels: Path | None = None
 ) -> "ReadOptions":
-    from nasion_edge.recordings.channel_maps import read_channel_map
-    from nasion_edge.recordings.options import ReadOptions
+    from nasion_edge.recordings.channel_maps import given_options
 
-    if rate is not None and not 0 < rate < math.inf:
-        raise InputError(f"--rate {rate:g}: give the samples per second, above zero.")
-    return ReadOptions(
-        channels=read_channel_map(channels) if channels else {},
-        unit=unit,
-        rate_hz=rate,
-        labels=labels,
-    )
+    return given_options(channels, unit, rate, labels)

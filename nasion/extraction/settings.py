@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from nasion.simulation.studies import with_used_plugins
 from nasion_edge.features.inputs import columns_of
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.file import read_study
@@ -31,7 +32,7 @@ def feature_study(source: str | Path | None, sets: Sets, overrides: Sequence[str
                 "such as signal.window_s."
             )
     try:
-        study = read_study(source or _DEFAULTS, overrides=overrides)
+        study = with_used_plugins(read_study(source or _DEFAULTS, overrides=overrides))
     except InputError as error:
         raise InputError(str(error).removeprefix(f"{_DEFAULTS}: ")) from None
     if SAMPLES in (columns := columns_of(study)):  # which refuses unknown or unsuitable sets

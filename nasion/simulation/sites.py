@@ -38,14 +38,16 @@ def parse_sites(arguments: Sequence[str]) -> dict[str, Path]:
 
 
 def load_sites(
-    folders: Mapping[str, Path], study: Study, progress: Progress
+    folders: Mapping[str, Path], study: Study, progress: Progress, cores: int | None = None
 ) -> dict[str, tuple[Labelled, ...]]:
     cache = default_cache()
     archives = [
         scan_folder(folder, cache=cache, progress=partial(progress, f"{name}: files"))
         for name, folder in folders.items()
     ]
-    datasets = load_datasets(archives, study, cache, partial(progress, "minutes of EEG"))
+    datasets = load_datasets(
+        archives, study, cache, partial(progress, "minutes of EEG"), cores=cores
+    )
     sites = {}
     for (name, folder), dataset in zip(folders.items(), datasets, strict=True):
         for warning in dataset.warnings:

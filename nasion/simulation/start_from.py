@@ -6,9 +6,16 @@ from pathlib import Path
 from nasion_edge.inference.model import load_model
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.claims import protects_as
+from nasion_protos.study.presets import METHODS
 from nasion_protos.study.schema import EVERY_KEY, Study
 
 _MUST_MATCH = ("signal", "features", "network")
+
+
+def method_of(model: Path | None) -> str | None:
+    """A study that names no method takes that of its start model, whose weights fit no other."""
+    method = load_model(model).study.method if model else None
+    return method if method in METHODS else None
 
 
 def starting_from(study: Study, model: Path | None) -> tuple[Study, bytes | None]:

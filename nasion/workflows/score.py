@@ -17,6 +17,7 @@ from nasion_edge.recordings.classes import (
     awaits_review,
     class_events,
     is_marked_free,
+    is_partly_reviewed,
     label_windows,
     unmatched_labels,
 )
@@ -96,6 +97,14 @@ def _predicted(
     for note in archive.notes:
         log.warning("%s", note)
     _require_labels(archive, study)
+    partly = [e for e in archive.entries if is_partly_reviewed(e.recording.events)]
+    if partly and study.events:
+        log.warning(
+            "Only the reviewed time of %s and %d other recordings counts. If that is mostly their "
+            "alarms, it shows far more false alarms a day than the whole would.",
+            partly[0].recording.path,
+            len(partly) - 1,
+        )
     for done, entry in enumerate(archive.entries, start=1):
         recording = entry.recording
         try:

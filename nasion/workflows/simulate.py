@@ -33,6 +33,7 @@ def simulate(
     out: Path,
     progress: Progress,
     earlier_model: bytes | None = None,
+    cores: int | None = None,
 ) -> dict[str, Any]:
     """Write model.onnx, metrics.json and report.html, and return the metrics."""
     if study.federation.min_sites > len(folders):
@@ -52,7 +53,7 @@ def simulate(
                 f'The study names the target "{target}", but no site is called that. '
                 + suggest(target, folders)
             )
-    sites = load_sites(folders, study, progress)
+    sites = load_sites(folders, study, progress, cores)
     if all(gives_no_labels(recordings, study, name) for name, recordings in sites.items()):
         raise InputError(
             "No site gives labels, so nothing can teach the classes. Add a site that has labels "

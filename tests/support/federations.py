@@ -39,8 +39,8 @@ class Federation:
         invitation = nasion("coordinator", "invite", self.coordinator, site).stdout.strip()
         nasion("site", "join", self.root / site, invitation, "--data", data, *options)
 
-    def run(self, site, *options):
-        self._start(site, "site", "run", self.root / site, *options)
+    def run(self, site, *options, **process):
+        self._start(site, "site", "run", self.root / site, *options, **process)
 
     def kill(self, name):
         """A site or "coordinator", with no chance to tidy up."""
@@ -95,14 +95,14 @@ class Federation:
 
 
 @contextmanager
-def federation(root, sites=None, init=(), fresh=False):
+def federation(root, sites=None, init=(), fresh=False, serve=None):
     """`sites` maps names to data folders. They approve every study.
 
     A `fresh` coordinator has an interpreter of its own, so that its memory can be measured.
     """
     with ExitStack() as stack:
         real = Federation(root, stack, init)
-        real.serve(**{"env": os.environ} if fresh else {})
+        real.serve(**{"env": os.environ} if fresh else serve or {})
         for site, data in (sites or {}).items():
             real.join(site, data, "--auto-approve")
             real.run(site)

@@ -14,6 +14,7 @@ from nasion_protos.alarms.wording import alarm_text
 from nasion_protos.base.errors import InputError, NasionError
 from nasion_protos.base.files import write_whole
 from nasion_protos.study.claims import COUNTS_MAY_LAG
+from nasion_protos.study.plugins import plugin_lines
 
 
 def find_study(folder: Folder, wanted: str | None) -> StudyRecord:
@@ -148,6 +149,7 @@ def model_card(folder: Folder, study: str | None, round: int | None) -> str:
         f"- Input: {signal.window_s:g} s of EEG every {signal.step_s:g} s, at "
         f"{signal.band_hz[0]:g}-{signal.band_hz[1]:g} Hz, in the montage `{signal.montage}`",
         f"- Method: `{own.method}`, aggregated by `{own.federation.strategy}`",
+        *(f"- {line}" for line in plugin_lines(own)),
         *(f"- {line}" for line in privacy_statements(folder, record, history)),
         f"- SHA-256 of the file: `{hashlib.sha256(content).hexdigest()}`",
         f"- Hash of the study: `{own.digest}`",

@@ -66,6 +66,10 @@ def model_from_bytes(content: bytes, where: str) -> Model:
     if newer:
         raise InputError(f"{where}: made by a newer Nasion. Upgrade Nasion to use it.")
     card = validated(ModelCard, described, where)
-    if card.columns != columns_of(card.study):
+    try:
+        columns = columns_of(card.study)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    if card.columns != columns:
         raise InputError(f"{where}: it needs features that this Nasion lacks. Upgrade Nasion.")
     return Model(card, session, hashlib.sha256(content).hexdigest()[:8])

@@ -1,8 +1,9 @@
 """A file that says which electrode each channel is: TOML, or a table of two columns."""
 
+import math
 from pathlib import Path
 
-from nasion_edge.recordings.options import checked_channel_map, options_from
+from nasion_edge.recordings.options import ReadOptions, checked_channel_map, options_from
 from nasion_edge.recordings.tables import Line, heading, read_lines
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import folded, read_toml
@@ -66,3 +67,17 @@ def _below_header(path: Path, lines: list[Line]) -> tuple[list[Line], int, int]:
             f"{path}: more than two columns. Head the two that matter channel and electrode."
         )
     return (lines if any(len(line.cells) == 2 for line in lines) else []), 0, 1
+
+
+def given_options(
+    channels: Path | None, unit: str | None, rate: float | None, labels: Path | None = None
+) -> ReadOptions:
+    """From a command's options, or a function's arguments."""
+    if rate is not None and not 0 < rate < math.inf:
+        raise InputError(f"--rate {rate:g}: give the samples per second, above zero.")
+    return ReadOptions(
+        channels=read_channel_map(channels) if channels else {},
+        unit=unit,
+        rate_hz=rate,
+        labels=labels,
+    )

@@ -93,6 +93,10 @@ def awaits_review(events: Sequence[Event]) -> bool:
     return {event.label for event in events} - {PADDING_LABEL} == {UNREVIEWED}
 
 
+def is_partly_reviewed(events: Sequence[Event]) -> bool:
+    return any(event.label == UNREVIEWED for event in events) and not awaits_review(events)
+
+
 def is_marked_free(recording: Recording) -> bool:
     """Whether somebody has said of this recording, or of a part, that nothing happens in it."""
     return recording.marked_free or bool(_matching(occurrences(recording.events), _NO_EVENT))

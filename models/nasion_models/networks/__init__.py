@@ -9,7 +9,7 @@ from nasion_protos.study.schema import Study
 @dataclass(frozen=True)
 class NetworkEntry:
     module: str
-    """A module of this package whose `Encoder` is the network."""
+    """The module, of this package unless it has dots, whose `Encoder` is the network."""
     needs: str
     """The input, or the one feature set, that it cannot do without."""
     also_reads: tuple[str, ...] = ()
@@ -54,7 +54,19 @@ NETWORKS = {
 }
 
 
+PLUGIN = NetworkEntry("nasion_models.plugins.encoder", needs="channels", also_reads=(SAMPLES,))
+
+
+def network_entry(study: Study) -> NetworkEntry:
+    return NETWORKS.get(study.network.name, PLUGIN)
+
+
+def has_fixed_width(study: Study) -> bool:
+    """Whether the network may count on the number of channels, as a plug-in that is told them."""
+    return network_entry(study) is PLUGIN and bool(study.signal.channels)
+
+
 def windows_in_sequence(study: Study) -> int:
     """How many windows in a row make one training sample."""
-    entry = NETWORKS[study.network.name]
+    entry = network_entry(study)
     return study.training.sequence if entry.remembers and not entry.is_sandwich else 1

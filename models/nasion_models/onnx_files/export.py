@@ -20,7 +20,7 @@ from nasion_models.classifier import (
     probabilities_of,
     weights_of,
 )
-from nasion_models.networks import NETWORKS
+from nasion_models.networks import has_fixed_width, network_entry
 from nasion_models.onnx_files.graph_checks import danger_in
 from nasion_models.onnx_files.model_file import model_file
 from nasion_models.onnx_files.runtime import (
@@ -114,7 +114,8 @@ def _checked_graph(
     ingredients = [
         [path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py"))],
         *(torch.__version__, output, plan.columns, study.network, study.sandwich, study.features),
-        study.signal.model_dump(exclude={"channels"}),
+        study.signal.model_dump(exclude=None if has_fixed_width(study) else {"channels"}),
+        study.plugins,
         {name: tuple(value.shape) for name, value in weights.items()},
     ]
     key = hashlib.sha256(repr(ingredients).encode()).hexdigest()[:32]
@@ -125,15 +126,18 @@ def _checked_graph(
             return graph
     for value in weights.values():
         value.zero_()
-    check(graph := _exported(deployed, example, output))
+    check(graph := _exported(deployed, example, output, is_fixed=has_fixed_width(study)))
     with suppress(OSError):
         write_whole(file, graph, private=True)
     return graph
 
 
-def _exported(deployed: nn.Module, example: Tensors, output: str) -> bytes:
+def _exported(deployed: nn.Module, example: Tensors, output: str, *, is_fixed: bool) -> bytes:
     windows, channels = torch.export.Dim("windows"), torch.export.Dim("layout")
-    axes = {n: dict(enumerate([windows, *[channels] * CHANNEL_AXES.get(n, 0)])) for n in example}
+    axes = {
+        n: dict(enumerate([windows, *[channels] * CHANNEL_AXES.get(n, 0) * (not is_fixed)]))
+        for n in example
+    }
     logging.getLogger("torch.onnx").setLevel(logging.ERROR)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the exporter's notes about its own internals
@@ -158,10 +162,11 @@ def _exported(deployed: nn.Module, example: Tensors, output: str) -> bytes:
 def example_inputs(plan: Plan, *, windows: int, channels: int) -> Tensors:
     """Random inputs, with some values and some whole channels absent."""
     rng = np.random.default_rng(0)
+    channels = len(plan.study.signal.channels) if has_fixed_width(plan.study) else channels
     inputs: Tensors = {}
     for name, shape in (plan.shapes(channels) | {POSITIONS: (channels, 3)}).items():
         values = rng.standard_normal((windows, *shape), np.float32)
-        if name in NETWORKS[plan.study.network.name].unscaled:
+        if name in network_entry(plan.study).unscaled:
             values = np.abs(values)  # no distance is negative
         values[rng.random(values.shape) < 0.05] = np.nan
         values[1::2, -1] = np.nan

@@ -58,7 +58,9 @@ def carried_over(content: bytes, plan: Plan, first: Tensors) -> Tensors:
     return first | {
         name: value
         for name, value in weights_in(content).items()
-        if name in first and (same_classes or not name.startswith("head."))
+        if name in first
+        and value.shape == first[name].shape
+        and (same_classes or not name.startswith("head."))
     }
 
 

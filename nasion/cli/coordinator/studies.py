@@ -98,14 +98,21 @@ def submit(
     ] = None,
 ) -> None:
     """Queue a study."""
-    from nasion.simulation.start_from import starting_from
-    from nasion.simulation.studies import load_study, plan_for
+    from nasion.simulation.start_from import method_of, starting_from
+    from nasion.simulation.studies import load_study, plan_for, try_plugins
     from nasion_coordinator.admin import actions
     from nasion_coordinator.state.provenance import privacy_statements
 
     folder = open_coordinator(directory)
-    resolved = load_study(study, method=method, overrides=overrides or (), seed=seed)
+    resolved = load_study(
+        study,
+        method=method,
+        overrides=overrides or (),
+        seed=seed,
+        usual_method=method_of(start_from),
+    )
     resolved, earlier = starting_from(resolved, start_from)
+    try_plugins(resolved)
     record = actions.submit(folder, plan_for(resolved), earlier, only or ())
     resolved = record.plan.study
     fewest = max(resolved.federation.min_sites, 3 * bool(resolved.privacy.secure_aggregation))

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from nasion.cli.failures import require_torch
 from nasion.cli.output import JsonFlag, print_json, progress_bar
 from nasion.cli.study_options import SeedOption, SetOption, SitesOption, StudyArgument
 from nasion.console import print_table, printable
@@ -71,29 +72,24 @@ def evaluate(
     as_json: JsonFlag = False,
 ) -> None:
     """Compare training alone, federated and pooled, on subjects left out of training."""
-    from nasion.evaluation.design import parse_design
+    require_torch()
+    from nasion.api import runs
     from nasion.simulation.sites import parse_sites
-    from nasion.simulation.studies import load_study
-
-    folders = parse_sites(sites)
-    design = parse_design(
-        folds,
-        seeds,
-        compare,
-        subject_sites=subject_sites,
-        label_share=label_share,
-        known_trials=known_trials,
-    )
-    chosen: list[str | None] = [*methods] if methods else [None]
-    studies = [load_study(study, method=m, overrides=overrides or (), seed=seed) for m in chosen]
-    from nasion.workflows import evaluate as evaluation
 
     with progress_bar() as progress:
-        metrics = evaluation.evaluate(
-            list({each.method: each for each in studies}.values()),
-            folders,
-            out,
-            design,
+        result = runs.evaluate(
+            study,
+            parse_sites(sites),
+            out=out,
+            method=methods,
+            settings=overrides,
+            seed=seed,
+            folds=folds,
+            seeds=seeds,
+            compare=compare,
+            subject_sites=subject_sites,
+            label_share=label_share,
+            known_trials=known_trials,
             subject_pattern=subject_pattern,
             file_is_subject=file_is_subject,
             jobs=jobs,
@@ -102,12 +98,12 @@ def evaluate(
             progress=progress,
         )
     if as_json:
-        print_json(metrics)
+        print_json(result.metrics)
         return
-    _print_methods(metrics)
+    _print_methods(result.metrics)
     print(f"Metrics: {printable(out / 'metrics.json')}")
     if report:
-        print(f"Report: {printable(out / evaluation.REPORT_FILE)}")
+        print(f"Report: {printable(result.report)}")
 
 
 def _print_methods(metrics: Mapping[str, Any]) -> None:

@@ -29,23 +29,23 @@ def score(
     as_json: JsonFlag = False,
 ) -> None:
     """Score a model on a folder of labelled recordings."""
-    from nasion.workflows import score as scoring
-    from nasion_edge.inference.model import load_model
-    from nasion_edge.recordings.archive.folder import scan_folder
+    from nasion.api import runs
 
-    loaded, archive = load_model(model), scan_folder(folder, read_options(channels, unit, rate))
     with progress_bar() as progress:
-        found = scoring.score(loaded, archive, progress)
+        found = runs.score(
+            model, folder, channels=channels, unit=unit, rate_hz=rate, progress=progress
+        ).metrics
     if as_json:
         print_json(found)
         return
     rows = [*found["subjects"].items(), ("(all)", found)]
-    if loaded.study.events:
+    if found["alarm_rule"]:
         from nasion_protos.alarms.wording import rule_text
+        from nasion_protos.study.schema import Events
 
         headings = ["hours", "caught", "false alarms", "a day", "unmerged", "median delay"]
         print_table(["subject", *headings], [[name, *_event_cells(own)] for name, own in rows])
-        print(printable(rule_text(loaded.study.events)))
+        print(printable(rule_text(Events(**found["alarm_rule"]))))
         print("False alarms under 90 s apart count once. The brackets are 95% intervals.")
     else:
         headings = ["windows", "AUROC", "balanced accuracy", "by chance"]

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from nasion.cli.failures import require_torch
 from nasion.cli.output import JsonFlag, print_json, progress_bar
 from nasion.cli.study_options import (
     MethodOption,
@@ -51,23 +52,26 @@ def simulate(
     as_json: JsonFlag = False,
 ) -> None:
     """Run a study's rounds in one process, on folders that you hold."""
+    require_torch()
+    from nasion.api import runs
     from nasion.simulation.sites import parse_sites
-    from nasion.simulation.start_from import starting_from
-    from nasion.simulation.studies import load_study
     from nasion_protos.alarms.wording import alarm_text
-    from nasion_protos.study.protections import secured
+    from nasion_protos.study.schema import Study
 
     folders = parse_sites(sites)
-    defaults = {"federation": {"min_sites": min(2, len(folders))}}
-    resolved = load_study(
-        study, method=method, overrides=overrides or (), seed=seed, defaults=defaults
-    )
-    resolved, earlier = starting_from(resolved, start_from)
-    resolved = secured(resolved, len(folders))
-    from nasion.workflows import simulate as simulation
-
     with progress_bar() as progress:
-        metrics = simulation.simulate(resolved, folders, out, progress, earlier)
+        metrics = runs.simulate(
+            study,
+            folders,
+            out=out,
+            method=method,
+            settings=overrides,
+            seed=seed,
+            start_from=start_from,
+            jobs=None,
+            progress=progress,
+        ).metrics
+    resolved = Study.model_validate(metrics["study"])
     if as_json:
         print_json(metrics)
         return

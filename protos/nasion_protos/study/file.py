@@ -33,6 +33,7 @@ def read_study(
     overrides: Sequence[str] = (),
     seed: int | None = None,
     defaults: Settings | None = None,
+    usual_method: str | None = None,
 ) -> Study:
     """Resolve a study. Later wins: `defaults`, method, task, the file, then the arguments."""
     given = _settings_in(source)
@@ -47,7 +48,7 @@ def read_study(
 
     task = _choice(source, "task", given["task"], TASKS) if "task" in given else ""
     task_settings = TASKS.get(task, {})
-    method = given.get("method", _default_method(task_settings, given))
+    method = given.get("method", usual_method or _default_method(task_settings, given))
     method = _choice(source, "method", method, METHODS)
     resolved: Settings = {}
     for layer in (defaults, METHODS[method], task_settings, TUNED.get((task, method)), given):

@@ -23,6 +23,7 @@ EVERY_KEY = "every key"
 """The context of a dump that is for a person, and so shows newer keys at their defaults too."""
 
 Name = Annotated[str, Field(pattern=r"^\w[\w .+-]*$", max_length=64)]
+Version = Annotated[str, Field(pattern=r"^[0-9][\w.+!-]*$", max_length=64)]
 Share = Annotated[float, Field(ge=0, lt=1)]
 
 
@@ -289,6 +290,8 @@ class Study(Section):
     federation: Federation = Federation()
     privacy: Privacy = Privacy()
     events: Events | None = None
+    plugins: Annotated[dict[Name, Version], Field(max_length=33), Since("0.2.0")] = {}
+    """The packages that give its network or features, each with its exact version."""
 
     @property
     def classes(self) -> tuple[str, ...]:

@@ -2,6 +2,7 @@
 
 from nasion_edge.site.state.offers import Offered
 from nasion_protos.study.claims import privacy_summary, what_leaves, who_learns
+from nasion_protos.study.plugins import plugin_lines
 from nasion_protos.study.schema import Span
 
 SHOWN_DIGITS = 12
@@ -16,6 +17,7 @@ def describe(offered: Offered) -> str:
         f"It reads {signal.window_s:g} s windows at {signal.band_hz[0]:g}-{signal.band_hz[1]:g} Hz"
         " from every recording in the data folder, in these classes:",
         *(f"- {name}: {_meaning(meaning)}" for name, meaning in study.labels.items()),
+        *plugin_lines(study),
         *privacy_summary(study),
         *what_leaves(study, offered.site.name, shares_montage=policy.share_montage),
         *who_learns(study, floor=policy.floor_of_sums, pins_peers=bool(policy.peers)),

@@ -19,7 +19,7 @@ from nasion_edge.site.state.approvals import (
     drop_first_versions_approval,
 )
 from nasion_edge.site.state.folder import Site, read_notes
-from nasion_edge.site.state.policy import Declined, objections
+from nasion_edge.site.state.policy import Declined, objections, plugin_objections
 from nasion_models.checks import check_plan
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.files import write_whole
@@ -42,6 +42,8 @@ class Offered:
     def plan(self) -> Plan:
         try:
             plan = Plan.model_validate_json((self.folder / "plan.json").read_bytes())
+            if plugin_objections(self.site.policy, plan):
+                return plan  # to be declined; checking it further would run that package's code
             check_plan(plan)
             if plan.columns == columns_of(plan.study):
                 return plan

@@ -9,6 +9,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 from nasion_models.networks import windows_in_sequence
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.plan import Plan
+from nasion_protos.study.plugins import lacking, package_key
 from nasion_protos.study.protections import FEWEST_SITES, MOST_SITES, windows_per_update
 from nasion_protos.study.schema import Section
 
@@ -51,6 +52,8 @@ class Policy(Section):
     allow_averages: bool = True
     share_montage: bool = False
     require_no_worse: bool = False
+    plugins: tuple[str, ...] | None = None
+    """The only packages whose networks and features a study may use. By default, all installed."""
     withdrawn: tuple[Annotated[str, BeforeValidator(_quoted)], ...] = ()
     max_model_mb: float = Field(256, gt=0, le=1024)
     max_windows_per_round: int = Field(2_000_000, ge=1)
@@ -105,7 +108,20 @@ def objections(policy: Policy, plan: Plan, site: str) -> list[str]:
                 f"its ε of {privacy.epsilon:g} is over {policy.max_epsilon:g} (max_epsilon)",
             ),
         ]
+    found += [(True, reason) for reason in plugin_objections(policy, plan)]
     return [reason for applies, reason in found if applies] + _excessive_costs(policy, plan)
+
+
+def plugin_objections(policy: Policy, plan: Plan) -> list[str]:
+    """Known without importing any of them."""
+    allowed = None if policy.plugins is None else {*map(package_key, policy.plugins)}
+    reasons = (
+        lacking(package, wanted)
+        if allowed is None or package in allowed
+        else f"it uses the package {package} (plugins)"
+        for package, wanted in plan.study.plugins.items()
+    )
+    return [*filter(None, reasons)]
 
 
 def _excessive_costs(policy: Policy, plan: Plan) -> list[str]:

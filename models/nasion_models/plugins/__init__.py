@@ -1,0 +1,1 @@
+"""Networks from other packages: what they are told, how they are wrapped, and their trial."""

@@ -1,0 +1,1 @@
+"""The public Python API for studies. The commands call these same functions."""
