@@ -37,7 +37,7 @@ def test_periodicity_is_the_highest_autocorrelation_after_the_first_negative_one
     after = np.argmax(products < 0)
     height, log_hz = periodicity(window[None], 128, (0, 32, 0))
     assert height[0] == pytest.approx(products[after:].max() / products[0], abs=0.01)
-    assert np.exp(log_hz[0]) == pytest.approx(4, rel=0.04)
+    assert np.exp(log_hz[0]) == pytest.approx(128 / (after + products[after:].argmax()))
 
 
 def test_the_shape_of_the_waveform_agrees_with_scipy():
@@ -62,7 +62,7 @@ def test_a_new_rhythm_is_periodic_and_lasting_and_noise_as_loud_is_neither():
     assert min(rhythm["rise_of_variance"], noise["rise_of_variance"]) > 1.5
     assert np.exp(rhythm["log_rise_hz"]) == pytest.approx(5)
     assert rhythm["periodicity"] > 0.8 > 0.4 > noise["periodicity"]
-    assert rhythm["lasting_rise_4"] > 0.6 > 0.4 > noise["lasting_rise_4"]
+    assert rhythm["lasting_spectrum"] > 0.6 > 0.4 > noise["lasting_spectrum"]
 
 
 def test_an_amplifiers_gain_and_polarity_change_nothing():

@@ -106,7 +106,8 @@ def test_synthetic_seizures_last_and_repeat_more_than_synthetic_artefacts():
     artefact = windows["excerpts"] % 2 == 1
     assert np.isfinite(windows["values"]).all() and not windows["is_seizure"][artefact].any()
     for column in ("discharge/periodicity/mean_2", "discharge/lasting_spectrum/mean_2"):
-        assert values[column][windows["is_seizure"]].mean() > values[column][artefact].mean() + 0.1
+        seizures, artefacts = values[column][windows["is_seizure"]], values[column][artefact]
+        assert np.median(seizures) > np.quantile(artefacts, 0.6)
 
 
 def test_a_study_with_its_own_threshold_or_network_keeps_them():
