@@ -1,7 +1,6 @@
 """The report of `nasion simulate`: one run, scored only where a site held subjects out."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +90,7 @@ def write_simulation_report(
     if study.events:
         lines = calibration_lines(study.events, outcome.calibration)
         if alarms:
-            summary = " ".join([*lines[1:], *[summary] * is_scored])
+            summary = " ".join(lines[1:])
         cautions += lines[:1] if alarms else lines
     if study.training.personalise_steps:
         cautions.append("All of this is about the shared model, not the sites' fine-tuned ones.")
@@ -159,7 +158,9 @@ def _with_alarms(verdict: Verdict, found: Mapping[str, Any] | None) -> Verdict:
     said = f"In {hours} held-out hours the model raised {false_alarms} false alarms a day"
     if not found["events"]:
         return Verdict(verdict.site, "unknown", "No events here", f"{said}.")
-    return replace(verdict, explanation=f"{said}, and caught {caught}. {verdict.explanation}")
+    # No comparison with training alone: on windows, a model that met no hard background may win.
+    headline = f"Caught {found['caught']} of {found['events']}"
+    return Verdict(verdict.site, "unknown", headline, f"{said}, and caught {caught}.")
 
 
 def _alarm_figures(alarms: Mapping[str, Any] | None, study: Study) -> list[Figure]:

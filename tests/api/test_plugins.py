@@ -131,7 +131,7 @@ def test_a_policy_that_does_not_allow_a_package_declines_without_importing_it(
 def test_a_plug_ins_features_are_computed_and_its_version_is_pinned(example, tmp_path):
     times = np.arange(1280) / 128
     path = write_edf(tmp_path / "a.edf", ["C3-P3"], 128, [50 * np.sin(2 * np.pi * 10 * times + 1)])
-    nasion("features", path, "--features=crossings", "--out", tmp_path / "a.csv", **example)
+    nasion("features", path, "--sets=crossings", "--out", tmp_path / "a.csv", **example)
     table = pd.read_csv(tmp_path / "a.csv").filter(like="per_second")
     assert table.iloc[-1, 0] == pytest.approx(20, abs=0.3)
     options = "workload", "--set=features.sets=[crossings]", "--set=plugins.nasion-example='2.0'"

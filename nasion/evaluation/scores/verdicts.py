@@ -84,6 +84,11 @@ def cautions(
     found = [f"{', '.join(names)}: {text}" for text, names in affected.items()]
     if study.events and (budget := study.events.false_alarms_per_day):
         hours = sum(site["seconds"] for site in sites.values()) / 3600
+        if compares_alone:
+            found.append(
+                "The verdicts compare windows within the sites that have events. They do not show "
+                "what a detector gains from other sites' background, so read the alarms first."
+            )
         if hours < hours_to_show(budget):
             found.append(
                 f"{hours:,.1f} hours are too few to show a rate of {budget:g} false alarms a day. "
