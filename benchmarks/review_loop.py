@@ -3,37 +3,36 @@
     python benchmarks/review_loop.py [DATA] [--source nights-1] [--set KEY=VALUE]
 
 DATA holds seizure/ and background/. The verdicts are scripted: no seizure is marked in
-background/, so every alarm there is rejected. A model is trained without the source; then once
-more for each half of its people, with their verdicts as their only labels. Each later model is
-scored on the other half, and all three on every third seizure patient, whom none trains on.
-Exits with 1 unless the false alarms fall.
+background/, so every alarm and near miss there is rejected, and each random stretch is marked as
+reviewed. A model is trained without the source; then once more for each half of its people, with
+their verdicts as their only labels. Each later model is scored on the other half, and all three on
+every third seizure patient, whom none trains on. Each is scored with its own calibrated rule, and
+with one sensitive rule that is the same for all, and gives more alarms to count.
+Exits with 1 unless the false alarms fall under the models' own rules.
 """
 
 import argparse
-import json
 import os
 import shutil
 import subprocess
 import sys
 import tempfile
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
 
 sys.path.append(str(Path(__file__).parents[1]))
 
 from nasion.console import print_table
+from nasion_edge.inference.event_scores import EventTally, PredictedRecording, tally_rules
 from nasion_edge.inference.model import load_model
+from nasion_edge.inference.predictor import joined, predict_recording
 from nasion_edge.recordings.archive.folder import scan_folder
 from nasion_edge.review.detection import alarm_rule
 from tests.support.commands import COMMAND
 from tests.support.reviews import analysed, asked, station_for
 
-
-def nasion(*words: object) -> str:
-    return subprocess.run(
-        [*COMMAND, *map(str, words)], check=True, stdout=subprocess.PIPE, text=True
-    ).stdout
+SENSITIVE = {"start_above": 0.5, "end_below": 0.25, "smoothing_s": 4.0}
 
 
 def people_of(site: Path) -> list[list[Path]]:
@@ -53,19 +52,32 @@ def copied(people: Sequence[list[Path]], site: Path, to: Path) -> Path:
     return to
 
 
-def reject_every_alarm(model: Path, folder: Path, cache: Path) -> int:
-    """Through the page's own server."""
-    station, rejected = analysed(station_for(model, folder, cache), timeout=3600), 0
+def review_as_free_of_events(model: Path, folder: Path, cache: Path) -> Counter[str]:
+    """Through the page's own server. Returns how many items of each kind got a verdict."""
+    station, counts = analysed(station_for(model, folder, cache), timeout=3600), Counter[str]()
     for recording in asked(station, "/work")["recordings"]:
         path = f"/recordings/{recording['number']}"
-        alarms = [
-            each for each in asked(station, f"{path}/state")["items"] if each["kind"] == "alarm"
-        ]
-        for seen, alarm in enumerate(alarms):
-            span = {key: alarm[key] for key in ("start_s", "end_s")}
-            asked(station, f"{path}/verdicts", kind="rejected", by="a script", seen=seen, **span)
-        rejected += len(alarms)
-    return rejected
+        for seen, item in enumerate(asked(station, f"{path}/state")["items"]):
+            kind = "reviewed" if item["kind"] == "random" else "rejected"
+            span = {key: item[key] for key in ("start_s", "end_s")}
+            asked(station, f"{path}/verdicts", kind=kind, by="a script", seen=seen, **span)
+            counts[item["kind"]] += 1
+    return counts
+
+
+def scored(path: Path, folder: Path) -> list[EventTally]:
+    """Under the model's own rule, and under the sensitive one."""
+    model = load_model(path)
+    own, classes, found = alarm_rule(model), len(model.study.classes), []
+    for recording in (entry.recording for entry in scan_folder(folder).entries):
+        each = joined(predict_recording(model, recording), classes)
+        described = model.study, recording.duration_s, recording.events
+        found.append(PredictedRecording(*described, each.onsets_s, each.probabilities))
+    return tally_rules(found, [own, own.model_copy(update=SENSITIVE)])
+
+
+def change(tallies: Sequence[EventTally], measure: Callable[[EventTally], float]) -> str:
+    return " → ".join(f"{measure(each):.3g}" for each in tallies)
 
 
 def main() -> int:
@@ -90,44 +102,38 @@ def main() -> int:
         def trained(out: str, *more: Path) -> Path:
             options = [f"--site={each.name}={each}" for each in [*sites, *more]]
             options += [f"--set={each}" for each in given.set]
-            nasion("simulate", "seizure", *options, f"--out={root / out}")
+            words = [*COMMAND, "simulate", "seizure", *options, f"--out={root / out}"]
+            subprocess.run(words, check=True, stdout=subprocess.DEVNULL)
             return root / out / "model.onnx"
 
-        def scored(model: Path, folder: Path) -> dict[str, Any]:
-            return json.loads(nasion("score", model, folder, "--json"))
-
         before, people = trained("before"), people_of(source)
-        halves = [people[0::2], people[1::2]]
-        caught_before, rows, totals = scored(before, root / "patients"), [], [0, 0]
+        halves, seizures = [people[0::2], people[1::2]], scored(before, root / "patients")
+        rows, fall = [], 0
         for number, (reviewed, others) in enumerate([halves, halves[::-1]], start=1):
             folder = copied(reviewed, source, root / f"reviewed-{number}")
-            rejected = reject_every_alarm(before, folder, root / "cache")
-            after = trained(f"after-{number}", folder) if rejected else before
+            verdicts = review_as_free_of_events(before, folder, root / "cache")
+            after = trained(f"after-{number}", folder)
             tested = copied(others, source, root / f"others-{number}")
-            files = "".join(
-                f"{each.relative_to(tested)},,,none\n" for each in tested.rglob("*.edf")
+            quiet = [*zip(scored(before, tested), scored(after, tested), strict=True)]
+            ill = zip(seizures, scored(after, root / "patients"), strict=True)
+            fall += quiet[0][0].false_alarms - quiet[0][1].false_alarms
+            rules = [alarm_rule(load_model(model)) for model in (before, after)]
+            print(f"Half {number}: {len(reviewed)} people, with verdicts on {dict(verdicts)}.")
+            print(
+                " → ".join(f"{r.start_above:g} over {r.smoothing_s:g} s" for r in rules), flush=True
             )
-            (tested / "labels.csv").write_text("file,start,end,label\n" + files)
-            old, new = (scored(model, tested) for model in (before, after))
-            totals = [totals[0] + old["false_alarms"], totals[1] + new["false_alarms"]]
-            caught = caught_before["caught"], scored(after, root / "patients")["caught"]
-            rows.append(
+            rows += [
                 [
-                    f"{rejected} of {len(reviewed)} people",
-                    f"{len(others)} people, {old['hours']:.1f} h",
-                    f"{old['false_alarms']} → {new['false_alarms']}",
-                    f"{old['false_alarms_per_day']:.1f} → {new['false_alarms_per_day']:.1f}",
-                    f"{caught[0]} → {caught[1]} of {caught_before['events']}",
-                    " → ".join(
-                        f"{alarm_rule(load_model(m)).start_above:g}" for m in (before, after)
-                    ),
+                    *(number, rule, f"{len(others)} people, {false[0].seconds / 3600:.1f} h"),
+                    change(false, lambda each: each.false_alarms),
+                    change(false, lambda each: each.false_alarms * 86_400 / each.seconds),
+                    f"{change(true, lambda each: each.caught)} of {true[0].events}",
                 ]
-            )
-            print(*rows[-1], sep=" | ", file=sys.stderr)
+                for rule, false, true in zip(["own", "sensitive"], quiet, ill, strict=True)
+            ]
     print(f"{given.source}, with scripted verdicts: before → after")
-    headings = ["Alarms rejected", "Scored on", "False alarms", "A day", "Seizures caught"]
-    print_table([*headings, "Threshold"], rows)
-    return int(totals[1] >= totals[0])
+    print_table(["Half", "Rule", "Scored on", "False alarms", "A day", "Seizures caught"], rows)
+    return int(fall <= 0)
 
 
 if __name__ == "__main__":

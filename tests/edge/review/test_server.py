@@ -8,6 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
+from nasion.workflows.score import score
 from nasion_edge.inference.model import load_model
 from nasion_edge.inference.prediction_files import predict_files
 from nasion_edge.recordings.archive.folder import read_recording, scan_folder
@@ -17,6 +18,7 @@ from nasion_edge.recordings.labels.verdicts import read_review
 from nasion_edge.recordings.options import NO_OPTIONS
 from nasion_edge.review.detection import Detection
 from nasion_edge.review.trends import Trends
+from nasion_edge.training.dataset import class_counts, load_dataset, require_fit
 from nasion_protos.base.electrodes import TEN_TWENTY
 from nasion_protos.base.errors import InputError, NasionError
 from tests.support.models_for_tests import write_model, write_trained_model
@@ -209,3 +211,14 @@ def test_a_recording_that_the_model_cannot_use_can_still_be_read(root):
 def test_a_model_without_alarms_is_refused(root):
     with pytest.raises(InputError, match="raises no alarms"):
         station_for(write_model(root / "other.onnx", "workload"), root / "data", root / "cache")
+
+
+def test_a_folder_whose_only_labels_are_rejected_alarms_can_train_and_be_scored(root):
+    noise = np.random.default_rng(0).normal(0, 20, (1, 60 * RATE_HZ))
+    write_edf(root / "data" / "p3" / "nap.edf", ["C3-P3"], RATE_HZ, noise, [(0, 30, "Stage W")])
+    say(opened(root), "rejected", 300, 330)
+    model, archive = load_model(root / "model.onnx"), scan_folder(root / "data")
+    recordings = load_dataset(archive, model.study, root / "cache").recordings
+    require_fit(recordings, model.study, "site", root / "data")
+    assert class_counts(recordings, model.study).tolist() == [30, 0]
+    assert score(model, archive, lambda *_: None)["hours"] == pytest.approx(30 / 3600, rel=0.1)
