@@ -21,7 +21,7 @@ function evidenceView({channels, side}) {
   const marks = channels.toReversed().map(({name, ends, strength}) => {
     const [[x1, y1], [x2, y2] = [x1, y1]] = ends.map(onHead);
     return make("line", {x1, y1, x2, y2, "stroke-linecap": "round", "stroke-width": (ends.length > 1 ? 3 : 10) + widest * strength,
-      stroke: `color-mix(in srgb, var(--alarm) ${Math.round(100 * strength)}%, #c4c8ce)`}, make("title", {}, name));
+      stroke: `color-mix(in srgb, var(--alarm) ${Math.round(100 * strength)}%, #8887)`}, make("title", {}, name));
   });
   const bars = leading.flatMap(each => [make("div", {}, each.name), make("div", {class: "bar", style: `width: ${100 * each.strength}%`})]);
   return make("div", {class: "evidence"}, head("Evidence by channel", 26, ...marks),
