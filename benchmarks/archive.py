@@ -5,8 +5,8 @@
 `speed` reads the smaller archive on one core and on two. `size` reads both archives, with fewer
 channels, and trains a round on each. `files` times the rounds of a site with many small files.
 The channels are bipolar, so that each is one of the model's, which is the worst case for the
-cache's share. Bytes are all that the processes read, as Linux counts them, the cache and a
-worker's imports included. Needs 3 GB in the temporary folder. Exits with 1 if a target is missed.
+cache's share. Bytes are all that the processes read, as Linux counts them, less the workers'
+imports. Needs 3 GB in the temporary folder. Exits with 1 if a target is missed.
 """
 
 import argparse
@@ -18,6 +18,7 @@ import sys
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 
 from targets import at_least, at_most, finish
@@ -63,17 +64,33 @@ def peak_mb(who):
     return resource.getrusage(who).ru_maxrss / 1024
 
 
+def read_by_idle_workers(count, job):
+    """Their imports, which are no part of the archive."""
+    from nasion_edge.training.workers import local_workers
+
+    before = bytes_read()
+    with local_workers(count) as workers:
+        list(workers([job] * count))
+    return bytes_read() - before
+
+
 def run(data, cache, cores, trains):
     from nasion.simulation.studies import load_study, plan_for
     from nasion_edge.recordings.archive.folder import scan_folder
     from nasion_edge.training.dataset import load_dataset
+    from nasion_edge.training.feature_jobs import compute
+    from nasion_edge.training.workers import worth_parallel_work
 
     study = load_study("seizure", overrides=ONE_ROUND)
     began, before = time.perf_counter(), bytes_read()
-    recordings = load_dataset(scan_folder(data, cache=cache), study, cache, cores=cores).recordings
+    archive = scan_folder(data, cache=cache)
+    is_first = not any(cache.glob("*.features"))
+    recordings = load_dataset(archive, study, cache, cores=cores).recordings
     found = {"seconds": time.perf_counter() - began, "read": bytes_read() - before}
     assert len(recordings) == len([*data.glob("*/*.edf")])
     found["peak"] = max(map(peak_mb, (resource.RUSAGE_SELF, resource.RUSAGE_CHILDREN)))
+    if is_first and cores > 1 and worth_parallel_work(e.recording for e in archive.entries):
+        found["read"] -= read_by_idle_workers(cores, partial(compute, [], study, cache))
     if trains:
         from nasion.simulation.federate import federate
 
