@@ -13,6 +13,7 @@ from nasion_coordinator.state.folder import open_folder
 from nasion_edge.inference.model import load_model
 from nasion_edge.site.state.folder import open_site
 from nasion_edge.site.work.model_checks import trusted_model
+from nasion_models.onnx_files.model_file import weights_in
 from nasion_protos.study.versions import version_needed
 from tests.release.build_fixtures import MODELS
 from tests.release.installed import VERSION
@@ -48,18 +49,23 @@ CHANGEABLE = {"free_bytes", "privacy", "note", "notes"}
 """The state of the disk, and sentences for people."""
 
 
-def assert_predicts_as_released(stored, model, name, tolerance=SAME_WEIGHTS):
+def predictions(stored, model, name):
+    """The release's table, and today's."""
     nasion("predict", model, "night.edf", "--out=today", cwd=stored)
-    released, today = stored / "predictions" / name, stored / "today"
-    before, now = (
+    return [
         np.genfromtxt(folder / "night_predictions.tsv", names=True, delimiter="\t")
-        for folder in (released, today)
-    )
+        for folder in (stored / "predictions" / name, stored / "today")
+    ]
+
+
+def assert_predicts_as_released(stored, model, name, tolerance=SAME_WEIGHTS):
+    before, now = predictions(stored, model, name)
     assert np.ptp(before[before.dtype.names[-1]]) > 5 * tolerance  # or any model would pass
     for column in before.dtype.names:
         assert_allclose(now[column], before[column], atol=tolerance, rtol=0, err_msg=column)
-    if tolerance == SAME_WEIGHTS and (events := released / "night_events.tsv").exists():
-        assert (today / events.name).read_text() == events.read_text()
+    events = stored / "predictions" / name / "night_events.tsv"
+    if tolerance == SAME_WEIGHTS and events.exists():
+        assert (stored / "today" / events.name).read_text() == events.read_text()
 
 
 @contextmanager
@@ -153,8 +159,16 @@ def test_the_half_done_study_ends_with_the_model_that_the_release_would_have_mad
 
 @pytest.mark.slow
 def test_a_paused_sandwich_goes_on_from_a_backup_with_each_sites_private_layers(stored):
+    """Sites draw its batches from secrets now, so it cannot end exactly as the release's did."""
+    [model] = stored.glob("north/studies/2-*/model.onnx")
+    halfway = weights_in(model.read_bytes())
     nasion("coordinator", "restore", "restored", "backup.zip", cwd=stored)
     nasion("coordinator", "resume", stored / "restored", "paused")
     with federation_of(stored, "restored"):
-        model = finish(stored, "restored", 2, "paused")
-    assert_predicts_as_released(stored, model, "study-paused", TRAINED_ON)
+        finish(stored, "restored", 2, "paused")
+    assert load_model(model).card.round == 5
+    for name, weights in weights_in(model.read_bytes()).items():
+        if weights.ndim > 1 and weights.size > 500:  # layers that began anew would give about 0
+            assert np.corrcoef(weights.ravel(), halfway[name].ravel())[0, 1] > 0.8, name
+    before, now = predictions(stored, model, "study-paused")
+    assert np.corrcoef(before["p_seizure"], now["p_seizure"])[0, 1] > 0.5

@@ -20,6 +20,7 @@ from tests.support.federations import free_port
 
 pytestmark = pytest.mark.slow
 
+PATIENCE_S = 600  # a coordinator first builds the study's network
 BRIEF = ["federation.rounds=3", "training.steps=8", "training.batch_size=10", "network.width=8"]
 OLD_KEYS_ONLY = {
     "plain": ["workload", "privacy.secure_aggregation=false"],
@@ -90,7 +91,7 @@ class Mixed:
                 assert "error:" not in self.log(each)[length:], f"{each}: {self.log(each)}"
             return all(f"{name}: done" in self.log(site) for site in sites)
 
-        wait_for(is_done, timeout=600)
+        wait_for(is_done, timeout=PATIENCE_S)
         return self.study()
 
     def probabilities(self, who, model):
@@ -152,13 +153,13 @@ def test_a_study_with_newer_keys_names_the_site_to_upgrade_and_goes_on_once_it_h
     with mixed(tmp_path, release, ["north"]) as real:
         real.submit("newer", "seizure")
         sentence = f"north runs Nasion {installed.VERSION}, but this study needs {VERSION} or later"
+        wait_for(lambda: sentence in real.log("hub"), timeout=PATIENCE_S)
         wait_for(lambda: sentence in real.study()["note"])
-        assert sentence in real.log("hub")
         assert "south runs" not in real.log("hub")
         # The release's own words, which cannot be changed now.
         advice = "Study 1 needs another version of Nasion. Install the coordinator's version."
         wait_for(lambda: advice in real.log("north"))
-        assert advice in real.site("north", "status")
+        assert advice in json.loads(real.site("north", "status", "--json"))["problem"]
         real.upgrade("north")
         assert real.finish("newer")["sites"].keys() == {*SITES}
 
@@ -188,11 +189,8 @@ def test_todays_site_names_the_version_that_a_study_needs(tmp_path, release):
             real.submit("newer", *ONE_NEWER_KEY)
             at_site = f"Study 1 needs Nasion {VERSION} or later, and north runs 0.1.5."
             wait_for(lambda: at_site in real.log("north"))
-            wait_for(
-                lambda: (
-                    f"north runs Nasion 0.1.5, but this study needs {VERSION}" in real.log("hub")
-                )
-            )
+            at_hub = f"north runs Nasion 0.1.5, but this study needs {VERSION}"
+            wait_for(lambda: at_hub in real.log("hub"), timeout=PATIENCE_S)
 
 
 def test_the_release_refuses_a_model_with_newer_keys_and_says_to_upgrade(tmp_path, release):
