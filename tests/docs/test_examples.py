@@ -9,7 +9,6 @@ import re
 import shutil
 from contextlib import ExitStack
 
-import numpy as np
 import pytest
 
 from nasion.demo.synthetic import synthesize
@@ -153,8 +152,7 @@ def prepare_what_the_page_assumes(page, shell, folder):
 
 
 def work_through(page, folder):
-    eeg = synthesize(["Fp1", "F7", "T7", "P7"], 250, 20, seed=5)
-    names = {"__name__": "__main__", "amplifier": np.array_split(eeg, 200, axis=1)}
+    names = {"__name__": "__main__"}
     with ExitStack() as stack:
         shell = Shell(folder, stack)
         prepare_what_the_page_assumes(page, shell, folder)

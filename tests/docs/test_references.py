@@ -23,7 +23,7 @@ from tests.docs.pages import COMMANDS, PAGES, ROOT, Page, flags_of, nasion_comma
 
 each_page = pytest.mark.parametrize("page", PAGES, ids=str)
 SOURCE_FOLDERS = ("nasion", "edge_client", "coordinator", "models", "protos")
-SOURCE_FOLDERS += ("tests", "benchmarks", "docs", "packaging")
+SOURCE_FOLDERS += ("tests", "benchmarks", "docs", "examples", "packaging")
 
 
 def named_command(arguments):

@@ -1,8 +1,5 @@
 """`nasion.Predictor`."""
 
-import re
-from pathlib import Path
-
 import numpy as np
 import pytest
 
@@ -21,13 +18,10 @@ def model(tmp_path_factory):
     return write_trained_model(tmp_path_factory.mktemp("model") / "model.onnx")
 
 
-def test_the_manuals_example_runs_and_raises_the_alarm(model, monkeypatch, capsys):
-    manual = (Path(__file__).parents[2] / "docs" / "live.md").read_text("utf-8")
-    [example] = re.findall(r"```python\n(.*?)```", manual, re.DOTALL)
-    assert len([*filter(None, example.splitlines())]) == 5
-    monkeypatch.chdir(model.parent)
-    exec(example, {"amplifier": np.array_split(EEG[:4], 700, axis=1)})
-    alarms = [line.endswith("True") for line in capsys.readouterr().out.splitlines()]
+def test_small_chunks_from_an_amplifier_raise_the_alarm(model):
+    predictor = nasion.Predictor(model, channels=LABELS[:4], rate_hz=250)
+    chunks = np.array_split(EEG[:4], 700, axis=1)
+    alarms = [window.alarm for chunk in chunks for window in predictor.push(chunk)]
     assert len(alarms) == 57
     assert 28 < alarms.index(True) < 40
 
