@@ -78,7 +78,7 @@ def _way_to_coordinator(site: Site, identity: Identity) -> Iterator[Finding]:
 
 
 def _data(site: Site) -> Finding:
-    archive = consenting(scan_folder(site.data, site.options), site)
+    archive = consenting(scan_folder(site.data, site.options, cache=site.cache_path), site)
     subjects = len({entry.subject for entry in archive.entries})
     labelled = sum(bool(entry.recording.events) for entry in archive.entries)
     detail = (
