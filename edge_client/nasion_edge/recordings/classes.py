@@ -98,8 +98,11 @@ def is_partly_reviewed(events: Sequence[Event]) -> bool:
 
 
 def is_marked_free(recording: Recording) -> bool:
-    """Whether somebody has said of this recording, or of a part, that nothing happens in it."""
-    return recording.marked_free or bool(_matching(occurrences(recording.events), _NO_EVENT))
+    """Whether somebody has vouched for all that counts as background in this recording.
+
+    In an unreviewed one, nothing else does.
+    """
+    return recording.marked_free or has_text(recording.events, (*_NO_EVENT, UNREVIEWED))
 
 
 def is_reviewed(events: Sequence[Event], study: Study, times_s: Floats) -> Bools:
