@@ -42,6 +42,8 @@ if [ ! -e "$random" ]; then
     ld -m i386pep --shared --entry 0 -o "$random" "$folder/random.def"
 fi
 wine winecfg -v win10
+# Loading onnxruntime would start Wine's desktop, which inherits that program's pipes and holds them.
+WINEDLLOVERRIDES+=";explorer.exe="
 
 windows() { env -u PYTHONPATH wine "$@" </dev/null 2>&1 | cat; }
 pip() { windows 'C:\nasion\Scripts\python.exe' -m pip --isolated --quiet "$@"; }
