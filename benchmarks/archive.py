@@ -77,8 +77,8 @@ def read_by_idle_workers(count, job):
 def run(data, cache, cores, trains):
     from nasion.simulation.studies import load_study, plan_for
     from nasion_edge.recordings.archive.folder import scan_folder
+    from nasion_edge.training.cache.jobs import compute
     from nasion_edge.training.dataset import load_dataset
-    from nasion_edge.training.feature_jobs import compute
     from nasion_edge.training.workers import worth_parallel_work
 
     study = load_study("seizure", overrides=ONE_ROUND)

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from nasion.simulation.sites import parse_sites
-from nasion_edge.training.cache_upkeep import forget
+from nasion_edge.training.cache.upkeep import forget
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.files import default_cache
 

@@ -13,7 +13,7 @@ from nasion_edge.recordings.archive.folder import Archive, Entry, scan_folder
 from nasion_edge.recordings.archive.index import open_index
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.samples import digestible
-from nasion_edge.training.cache_filling import known_digest
+from nasion_edge.training.cache.filling import known_digest
 from nasion_edge.training.dataset import Labelled, load_datasets, require_two_classes
 from nasion_edge.training.workers import Workers
 from nasion_protos.base.errors import InputError

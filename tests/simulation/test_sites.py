@@ -6,7 +6,8 @@ from numpy.testing import assert_array_equal
 
 from nasion.simulation.sites import load_sites
 from nasion.simulation.studies import load_study
-from nasion_edge.training import cache_filling, workers
+from nasion_edge.training import workers
+from nasion_edge.training.cache import filling
 from tests.support.synthetic_sites import write_site
 
 
@@ -18,7 +19,7 @@ def test_other_processes_fill_the_cache_only_for_much_uncached_eeg(tmp_path, mon
 
     started, real = [], workers.ProcessPoolExecutor
     monkeypatch.setattr(workers, "_cores", lambda: 2)
-    monkeypatch.setattr(cache_filling, "_WORK_PER_JOB", 1)
+    monkeypatch.setattr(filling, "_WORK_PER_JOB", 1)
     monkeypatch.setattr(
         workers, "ProcessPoolExecutor", lambda *a, **k: started.append(a[0]) or real(*a, **k)
     )

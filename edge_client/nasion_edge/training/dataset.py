@@ -17,7 +17,7 @@ from nasion_edge.recordings.classes import (
     unmatched_labels,
 )
 from nasion_edge.recordings.recording import Event
-from nasion_edge.training.cache_filling import fill_cache
+from nasion_edge.training.cache.filling import fill_cache
 from nasion_edge.training.feature_cache import FeatureFile
 from nasion_edge.training.workers import Workers
 from nasion_protos.base.arrays import Bools, Ints

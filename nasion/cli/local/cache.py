@@ -25,7 +25,7 @@ def register(app: typer.Typer) -> None:
 
 def show(site: SiteArgument = None, as_json: JsonFlag = False) -> None:
     """Say where the cache is, and how much it holds."""
-    from nasion_edge.training.cache_upkeep import DEFAULT_LIMIT_GB, contents, stated_limit_gb
+    from nasion_edge.training.cache.upkeep import DEFAULT_LIMIT_GB, contents, stated_limit_gb
 
     cache, given_gb = _cache_of(site)
     found, limit_gb = contents(cache), stated_limit_gb(given_gb) or DEFAULT_LIMIT_GB
@@ -45,7 +45,7 @@ def clear(
     ] = [],
 ) -> None:
     """Delete the cached features, and the index. The next run works them out again."""
-    from nasion_edge.training.cache_upkeep import clear_cache, contents, forget
+    from nasion_edge.training.cache.upkeep import clear_cache, contents, forget
 
     cache = _cache_of(site)[0]
     before = contents(cache)

@@ -17,8 +17,8 @@ from nasion.simulation.studies import load_study
 from nasion_edge.features.sets import FEATURE_SETS
 from nasion_edge.pipeline import Prepared
 from nasion_edge.recordings.archive.folder import scan_folder
-from nasion_edge.training import feature_jobs
-from nasion_edge.training.cache_upkeep import forget
+from nasion_edge.training.cache import jobs
+from nasion_edge.training.cache.upkeep import forget
 from nasion_edge.training.dataset import load_dataset
 from nasion_edge.training.feature_cache import FeatureFile
 from nasion_edge.training.progress import logged_progress
@@ -124,9 +124,9 @@ def test_evaluate_and_the_report_reopen_a_file_as_the_scan_did(data, above):
 @pytest.fixture
 def computed(monkeypatch):
     """The names of the recordings whose features are computed."""
-    names, real = [], feature_jobs.prepare_recording
+    names, real = [], jobs.prepare_recording
     monkeypatch.setattr(
-        feature_jobs,
+        jobs,
         "prepare_recording",
         lambda s, r, t: names.append(r.path.name) or real(s, r, t),
     )

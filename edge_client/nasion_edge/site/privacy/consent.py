@@ -9,7 +9,7 @@ from dataclasses import replace
 from nasion_edge.recordings.archive.folder import Archive, scan_folder
 from nasion_edge.site.privacy.pseudonyms import plain_name
 from nasion_edge.site.state.folder import Site, read_notes
-from nasion_edge.training.cache_upkeep import forget
+from nasion_edge.training.cache.upkeep import forget
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.files import write_whole
 

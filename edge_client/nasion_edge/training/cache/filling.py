@@ -13,9 +13,9 @@ from nasion_edge.pipeline import usable_layout
 from nasion_edge.recordings.archive.folder import Entry
 from nasion_edge.recordings.archive.index import digest_of, key_of, open_index, readers_version
 from nasion_edge.recordings.recording import Recording
-from nasion_edge.training.cache_upkeep import keep_while_used, make_room, remove_outdated
+from nasion_edge.training.cache.jobs import Group, Item, compute, files_of, is_cached
+from nasion_edge.training.cache.upkeep import keep_while_used, make_room, remove_outdated
 from nasion_edge.training.feature_cache import FeatureFile, FeatureFiles
-from nasion_edge.training.feature_jobs import Group, Item, compute, files_of, is_cached
 from nasion_edge.training.workers import Workers, local_workers, work_in, worth_parallel_work
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.schema import Study

@@ -14,8 +14,8 @@ from weakref import WeakValueDictionary
 
 from nasion_edge.recordings.archive.index import INDEX_FILE, key_of, open_index, range_below
 from nasion_edge.recordings.walk import ABSENT, stamp_of
+from nasion_edge.training.cache.jobs import staging_prefix
 from nasion_edge.training.feature_cache import ENDING, FeatureFile
-from nasion_edge.training.feature_jobs import staging_prefix
 from nasion_protos.base.errors import InputError, NasionError
 
 LIMIT_VARIABLE = "NASION_CACHE_GB"
