@@ -73,7 +73,7 @@ $(VENV)/flower: | $(READY)
 # One that exits with an error fails the whole, but only after the others have run.
 bench: $(READY) $(VENV)/flower
 	status=0; \
-	for name in features long_recording split_steps secure_sum live scale review_page; do \
+	for name in features long_recording split_steps secure_sum live scale review_page archive; do \
 		$(BIN)/python benchmarks/$$name.py || status=1; \
 	done; \
 	$(BIN)/python benchmarks/rounds.py --flower $(VENV)/flower && exit $$status
