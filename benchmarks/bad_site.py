@@ -107,7 +107,9 @@ def main() -> int:
         parser.error(f"{given.data / 'seizure'} needs a folder per site")
 
     studies = {
-        name: load_study("seizure", overrides=[*given.set, f"federation.strategy={name}"])
+        name: load_study(
+            "seizure", method="channel-set", overrides=[*given.set, f"federation.strategy={name}"]
+        )
         for name in STRATEGIES
     }
     design = Design(given.folds, seeds=given.seeds, compare=(FEDERATED,))

@@ -49,7 +49,7 @@ def features_of(window):
 
 def main(name):
     set_log_level("ERROR")
-    study = load_study("seizure")
+    study = load_study("seizure", method="channel-set")
     network = build_classifier(plan_for(study))
     features_of(np.random.default_rng(0).normal(size=(18, 4 * RATE_HZ)))  # compiles its kernels
     outlet = StreamOutlet(StreamInfo(f"{name}-probabilities", "P", 2, 1, "float32", name))

@@ -212,7 +212,9 @@ def privacy(bench: Bench) -> None:
     for unit, epsilons in [("subject", (1, 8, 50, 300, 1000)), ("window", (1, 8))]:
         settings = {e: f"{PRIVATE} privacy.unit={unit} privacy.epsilon={e}" for e in epsilons}
         noise = {
-            epsilon: round_charge(load_study("seizure", overrides=each.split())).noise_multiplier
+            epsilon: round_charge(
+                load_study("seizure", method="channel-set", overrides=each.split())
+            ).noise_multiplier
             for epsilon, each in settings.items()
         }
         for epsilon in epsilons:

@@ -77,7 +77,9 @@ def flower(venv: Path, *options: str) -> float:
 def worker_peak_mb() -> float:
     """Of the process that builds the `seizure` network, with nothing cached."""
     with tempfile.TemporaryDirectory() as scratch:
-        Path(scratch, "plan.json").write_text(plan_for(load_study("seizure")).model_dump_json())
+        Path(scratch, "plan.json").write_text(
+            plan_for(load_study("seizure", method="channel-set")).model_dump_json()
+        )
         words = [sys.executable, "-m", "nasion_models.onnx_files.export_worker", scratch]
         with subprocess.Popen(words, env=os.environ | {"NASION_CACHE": scratch}) as worker:
             peak = 0.0

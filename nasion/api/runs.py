@@ -99,7 +99,7 @@ def evaluate(
     if isinstance(study, Study):
         studies = [loaded_already(study, method, settings, seed)]
     else:
-        methods: list[str | None] = [method] if isinstance(method, str) else [*(method or [None])]
+        methods: Sequence[str | None] = [method] if isinstance(method, str) else method or (None,)
         source, overrides = as_source(study), as_overrides(settings)
         studies = [load_study(source, method=m, overrides=overrides, seed=seed) for m in methods]
     with site_folders(sites) as folders:

@@ -40,7 +40,8 @@ class Alarms(Stage[[Predictions], list[Alarm]]):
         self._signal = study.signal
         self._column = study.classes.index(study.events.label) if study.events else 0
         smoothed = round(study.events.smoothing_s / study.signal.step_s) if study.events else 1
-        self._recent: deque[float] = deque(maxlen=max(1, smoothed))
+        self._smoothed = max(1, smoothed)
+        self._recent: deque[float] = deque(maxlen=self._smoothed)
         self._above_since_s: float | None = None
         self._below_since_s: float | None = None
         self._last_s = self._quiet_until_s = -math.inf
@@ -69,7 +70,7 @@ class Alarms(Stage[[Predictions], list[Alarm]]):
         if self._rule is None:
             return []
         self._recent.append(probability)
-        level = sum(self._recent) / len(self._recent)
+        level = sum(self._recent) / (self._smoothed if self._rule.fade_in else len(self._recent))
         if self.active:
             self.active = replace(self.active, confidence=max(self.active.confidence, level))
             if level >= self._rule.end_below:

@@ -25,8 +25,8 @@ _POOL_BYTES = 2**29
 _MINED_POOL_BYTES = 2**26  # since the model runs over all of it in every round
 _DEFAULT_HOLDOUT = 0.2
 _SMALLEST_SITE_WITH_HOLDOUT = 10
-# Background is plentiful, and every hour that is held out makes the calibration surer.
-_EVENT_FREE_HOLDOUT, _SMALLEST_EVENT_FREE_SITE = 1 / 3, 3
+# Even a small site may have many hours, and each one makes the calibration surer.
+_EVENT_FREE_HOLDOUT, _SMALLEST_EVENT_FREE_SITE = 0.25, 3
 
 
 def choose_holdout(recordings: Sequence[Labelled], study: Study, site: str = "") -> frozenset[str]:

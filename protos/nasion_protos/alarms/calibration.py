@@ -18,7 +18,9 @@ DAY_S = 86_400
 
 _ALARMS_IN_TAIL = 12
 # What the tail is taken to be like before any alarm is seen, and how many alarms that is worth.
-_USUAL_DECAY, _USUAL_WEIGHT = 1.0, 4
+_USUAL_DECAY, _USUAL_WEIGHT = 1.5, 4
+# How many alarms `expected_per_day` is worth. They come in runs, from a few restless people.
+_EXPECTED_WEIGHT = 12
 _FEWEST_TO_GO_BY = 3
 
 
@@ -62,17 +64,24 @@ def _threshold_for(false_alarms: Sequence[int], allowed: float, rule: Events) ->
 
     A budget often allows the hours at hand only an alarm or two, and the highest one or two false
     alarms are mostly luck. So the highest dozen are taken to thin out exponentially in log odds
-    (peaks over threshold), and that tail is followed down to the budget.
+    (peaks over threshold), and that tail is followed down to the budget. Where the rule says what
+    to expect, the result lies between the two, and moves to the counts as those grow.
     """
     # Alarms merge at a low threshold, which must not make it look better than a higher one.
     counts = [*accumulate(reversed(false_alarms), max)][::-1]
     last = len(counts) - 1
     start = next((n for n, c in enumerate(counts) if c <= max(allowed, _ALARMS_IN_TAIL)), last)
-    place = start
+    place = float(start)
     if (seen := counts[start]) > allowed:
         excess = LOG_ODDS_STEP * (sum(counts[start:]) - seen / 2)
         decay = (excess + _USUAL_WEIGHT * _USUAL_DECAY) / (seen + _USUAL_WEIGHT)
-        place += round(decay * math.log(seen / allowed) / LOG_ODDS_STEP)
-    if max(counts[0], allowed) < _FEWEST_TO_GO_BY:  # too little EEG to lower the study's own
-        place = max(place, sum(threshold < rule.start_above for threshold in THRESHOLDS))
-    return min(place, last)
+        place += decay * math.log(seen / allowed) / LOG_ODDS_STEP
+    own = math.log(rule.start_above / (1 - rule.start_above)) / LOG_ODDS_STEP
+    evidence = max(counts[0], allowed)
+    if rule.expected_per_day:
+        excess = math.log(rule.expected_per_day / rule.false_alarms_per_day)
+        expected = own + _USUAL_DECAY * excess / LOG_ODDS_STEP
+        place = (evidence * place + _EXPECTED_WEIGHT * expected) / (evidence + _EXPECTED_WEIGHT)
+    elif evidence < _FEWEST_TO_GO_BY:  # too little EEG to lower the study's own
+        place = max(place, math.ceil(own))
+    return min(max(round(place), 0), last)

@@ -37,6 +37,7 @@ def candidate_rules(rule: Events) -> list[Events]:
                 "smoothing_s": min(factor * rule.smoothing_s, 600.0),
                 "start_above": threshold,
                 "end_below": min(rule.end_below, threshold),
+                "expected_per_day": 0.0,
             }
         )
         for factor in SMOOTHING_FACTORS

@@ -181,11 +181,11 @@ def _reported(study: Study) -> list[str]:
         )
         lines.append(f"- each round, scores on held-out subjects: {whom}")
     if holdout != 0 and study.has_alarm_budget:
-        third = " A site without events holds out a third of its subjects, if it has three or more."
+        quarter = " A site without events holds out 25% of its subjects, if it has three or more."
         lines.append(
             "- in up to four rounds, totals over the held-out subjects: their hours and events, "
             "and for each of 90 alarm rules the events caught, the false alarms, and the sums "
-            f"of the delays and of their squares.{third * (holdout is None)}"
+            f"of the delays and of their squares.{quarter * (holdout is None)}"
         )
     if study.pretraining.rounds:
         lines.append(

@@ -53,8 +53,10 @@ def read_study(
     resolved: Settings = {}
     for layer in (defaults, METHODS[method], task_settings, TUNED.get((task, method)), given):
         resolved = _merged(resolved, layer or {})
-    if _sets_its_own_threshold(given) and isinstance(resolved["events"], dict):
-        resolved["events"] = resolved["events"] | {"false_alarms_per_day": 0}
+    if "start_above" in (events := _table(given, "events")):
+        # What the study only inherits must neither overrule its own threshold, nor describe it.
+        inherited = {"false_alarms_per_day", "expected_per_day"} - events.keys()
+        resolved["events"] = resolved["events"] | dict.fromkeys(inherited, 0)
     if "labels" not in resolved:
         stray = next((key for key in given if key not in Study.model_fields), None)
         if stray is None and not _has_misplaced_task(given):
@@ -75,12 +77,6 @@ def _default_method(task: Settings, given: Settings) -> str:
     method = task.get("method", DEFAULT_METHOD)
     chooses = "sets" in _table(given, "features") or "name" in _table(given, "network")
     return DEFAULT_METHOD if method == "discharge" and chooses else method
-
-
-def _sets_its_own_threshold(given: Settings) -> bool:
-    """A budget that the study only inherits must not overrule it."""
-    events = _table(given, "events")
-    return "start_above" in events and "false_alarms_per_day" not in events
 
 
 def _table(settings: Settings, name: str) -> Settings:

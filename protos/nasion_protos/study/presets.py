@@ -123,7 +123,9 @@ TUNED: dict[tuple[str, str], Settings] = {
         "training": {"hard_negatives": 0.5, "synthetic": 0.25, "invisible": 0.1},
         "events": {
             "smoothing_s": 6,
-            "start_above": 0.8,
+            "start_above": 0.88,
+            "expected_per_day": 3,
+            "fade_in": True,
             "min_duration_s": 0,
             "merge_s": 10,
             "refractory_s": 30,

@@ -251,12 +251,16 @@ class Events(Section):
     start_above: float = Field(0.8, gt=0, lt=1)
     end_below: float = Field(0.4, gt=0, lt=1)
     min_duration_s: float = Field(3.0, ge=0, le=3600)
+    fade_in: Annotated[bool, Since("0.2.0")] = False
+    """Whether smoothing starts from zero after a gap, so that one window cannot raise an alarm."""
     merge_s: Annotated[float, Field(ge=0, le=3600), Since("0.2.0")] = 0.0
     """An alarm outlasts a dip below `end_below` that is shorter than this."""
     refractory_s: Annotated[float, Field(ge=0, le=3600), Since("0.2.0")] = 0.0
     """How long after an alarm's end no other goes off."""
     false_alarms_per_day: Annotated[float, Field(ge=0, le=1000), Since("0.2.0")] = 0.0
     """The budget for which `start_above` and `smoothing_s` are calibrated; 0 for none."""
+    expected_per_day: Annotated[float, Field(ge=0, le=1000), Since("0.2.0")] = 0.0
+    """The false alarms that this very rule is known to give, for calibration to start from."""
 
     @model_validator(mode="after")
     def _has_hysteresis(self) -> Self:

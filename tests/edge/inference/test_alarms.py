@@ -85,6 +85,10 @@ def test_no_alarm_goes_off_in_the_refractory_time_but_a_lasting_event_sounds_aft
     assert times([1, 0, 1, 0, 1, 1, 1, 1], refractory_s=5) == [(4, 4, 5), (10, 10, 11)]
 
 
+def test_with_fade_in_one_window_after_a_gap_raises_nothing():
+    assert times([np.nan, 1, 0, np.nan, 1, 1, 1, 1], smoothing_s=3, fade_in=True) == [(10, 10, 11)]
+
+
 def test_an_event_that_goes_on_after_a_gap_sounds_at_once():
     assert times([1, np.nan, 1], refractory_s=60) == [(4, 4, 4), (6, 6, 6)]
 
@@ -97,6 +101,7 @@ def test_an_event_that_goes_on_after_a_gap_sounds_at_once():
         dict.fromkeys(
             ("smoothing_s", "min_duration_s", "merge_s", "refractory_s"), st.integers(0, 7)
         )
+        | {"fade_in": st.booleans()}
     ),
 )
 def test_skipping_quiet_stretches_changes_no_alarm(runs, rule):

@@ -37,8 +37,10 @@ def patient(tmp_path_factory):
     return loaded(folder)
 
 
-def test_a_sleep_lab_that_marks_all_as_free_of_events_trains_and_holds_out_a_third(tmp_path):
-    recordings = loaded(write_event_free_site(tmp_path, ["C3-A2"], 128, subjects=6, seed=0))
+def test_a_sleep_lab_that_marks_all_as_free_of_events_trains_and_holds_out_a_quarter(tmp_path):
+    recordings = loaded(
+        write_event_free_site(tmp_path, ["C3-A2"], 128, subjects=8, seed=0, duration_s=20)
+    )
     require_fit(recordings, STUDY, "lab", tmp_path)
     assert {each.features.layout for each in recordings} == {("C3-A2",)}
     assert len(choose_holdout(recordings, STUDY)) == 2
