@@ -64,7 +64,7 @@ function drawTrace() {
   for (const value of [0, 1]) { stroke("#8884", across(value)); write(value, MARGIN - 6, y(value) + 4, "right"); }
   if (bed.rule) {
     stroke(colour("faint"), across(bed.rule.start_above), {dashes: [4, 4]});
-    write("alarm", MARGIN - 6, y(bed.rule.start_above) + 4, "right");
+    write("alarm", MARGIN - 18, y(bed.rule.start_above) + 4, "right");
   }
   const classes = bed.rule ? [bed.rule.label] : Object.keys(bed.trace.find(each => each[1])?.[1] ?? {});
   classes.forEach((label, number) => {
