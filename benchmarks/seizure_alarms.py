@@ -54,13 +54,14 @@ def start_cut(channels, rate_hz, samples, cut_s):
 
 
 def as_headset(channels, rate_hz, samples, cut_s):
-    """Its derivations, rate and step of 0.51 µV."""
+    """Its names, rate, DC offset and step of 0.51 µV."""
     rows = {name: Wiring(channels).difference(*name.split("-")) for name in HEADSET_PAIRS}
     if any(row is None for row in rows.values()):
         return None
     slower = resample_poly(np.array([*rows.values()]) @ samples, 128, round(rate_hz), axis=1)
-    pairs = [Channel(name, *name.split("-")) for name in rows]
-    return pairs, 128, 0.51 * np.round(slower / 0.51), 0.0
+    names = [name.replace("Fp1", "AF3").replace("Fp2", "AF4") for name in rows]
+    pairs = [Channel(name, *name.split("-")) for name in names]
+    return pairs, 128, 0.51 * np.round((slower + 4200) / 0.51), 0.0
 
 
 def as_sleep_channel(channels, rate_hz, samples, cut_s):

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from nasion.demo.hospitals import Seizure
+from nasion.demo.hospitals import Patient, Seizure
 
 _BAR_WIDTH = 30
 _SHOW_EVERY_S = 4
@@ -44,8 +44,9 @@ def _lines(output: Path, first: int = 0) -> list[dict[str, Any]]:
 class Screen:
     """Follows the file into which `live` prints."""
 
-    def __init__(self, output: Path, seizure: Seizure, say: Callable[[str], None]) -> None:
-        self._output, self._seizure, self._say = output, seizure, say
+    def __init__(self, output: Path, patient: Patient, say: Callable[[str], None]) -> None:
+        self._output, self._say = output, say
+        self._truth = [*(("seizure", *each) for each in patient.seizures), *patient.disturbances]
         self._shown = 0
         self.reached_s = 0.0
         self.raised_s: list[float] = []
@@ -65,8 +66,7 @@ class Screen:
         self.reached_s = end_s
         if round(end_s) % _SHOW_EVERY_S:
             return
-        onset_s, duration_s = self._seizure
-        truth = "seizure" if onset_s < end_s <= onset_s + duration_s else ""
+        truth = "".join(what for what, at_s, for_s in self._truth if at_s < end_s <= at_s + for_s)
         if probabilities is None:
             shown = " n/a".ljust(_BAR_WIDTH + 5)
         else:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import edfio
 
-from nasion.demo.synthetic import synthesize
+from nasion.demo.synthetic import Artefact, Disturbance, synthesize
 
 Seizure = tuple[float, float]
 """Its onset and duration, in seconds."""
@@ -28,6 +28,7 @@ class Patient:
     seed: int
     duration_s: int
     seizures: tuple[Seizure, ...]
+    disturbances: tuple[Disturbance, ...] = ()
 
     @property
     def subject(self) -> str:
@@ -35,7 +36,14 @@ class Patient:
 
     def write_edf(self, path: Path) -> None:
         labels, rate_hz = self.amplifier.labels, self.amplifier.rate_hz
-        rows = synthesize(labels, rate_hz, self.duration_s, seizures=self.seizures, seed=self.seed)
+        rows = synthesize(
+            labels,
+            rate_hz,
+            self.duration_s,
+            seizures=self.seizures,
+            disturbances=self.disturbances,
+            seed=self.seed,
+        )
         signals = [
             edfio.EdfSignal(row.astype(float), rate_hz, label=label, physical_dimension="uV")
             for label, row in zip(labels, rows, strict=True)
@@ -70,15 +78,23 @@ SITES = (
     ),
 )
 
+_IN_TRAINING: tuple[Artefact, ...] = ("movement", "chewing")
 PATIENTS = tuple(
-    Patient(amplifier, 10 * site + number, 240, ((70 + 10 * number, 35), (170 + 5 * site, 30)))
+    Patient(
+        amplifier,
+        10 * site + number,
+        240,
+        ((70 + 10 * number, 35), (170 + 5 * site, 30)),
+        ((kind, 30, 12),),
+    )
     for site, amplifier in enumerate(SITES, start=1)
-    for number in (1, 2)
+    for number, kind in enumerate(_IN_TRAINING, start=1)
 )
 
 BEDSIDE = Patient(
     _amplifier("bedside", "a headband", 250, "Fp1 Fp2 F7 F8 T7 T8"),
     seed=41,
-    duration_s=100,
-    seizures=((55, 30),),
+    duration_s=140,
+    seizures=((95, 30),),
+    disturbances=(("movement", 26, 12), ("chewing", 46, 14), ("loose electrode", 68, 14)),
 )

@@ -128,13 +128,13 @@ def _watch(commands: Commands, folder: Path, say: Say, *, on_page: bool) -> Verd
     speed = _WATCHED_SPEED if on_page else _BEDSIDE_SPEED
     say(f"\n4. The model watches a new patient live, at {speed}× speed.")
     say(f"   No hospital has this montage: {BEDSIDE.amplifier}.")
-    say("   The alarm goes off once the probability has stayed high for a few seconds.")
+    say("   Three artefacts come before the seizure. They must raise no alarm.")
     stream = _replay(commands, folder, BEDSIDE, BEDSIDE_FILE, speed)
     options = ["--monitor", "--log=events"] if on_page else [f"--duration={BEDSIDE.duration_s}"]
     words = ("live", MODEL, "--stream", f"name={stream},bed=demo-bed", "--wait", _STREAM_WAIT_S)
     live = commands.start("live", *words, "--json", *options, is_service=on_page)
     [seizure] = BEDSIDE.seizures
-    screen = Screen(live.output, seizure, say)
+    screen = Screen(live.output, BEDSIDE, say)
     if on_page:
         commands.wait_until(lambda: bool(monitor_address(live.output)), "the page")
         say(f"   The monitor page is at {(address := monitor_address(live.output))}")

@@ -7,6 +7,7 @@ It is made for demonstrations and tests, and says nothing of how a model does on
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 
@@ -16,6 +17,10 @@ from nasion_protos.base.errors import InputError
 
 _SEIZURE_FOCI = ("T7", "T8", "F7", "F8", "P7", "P8", "C3", "C4", "F3", "F4")
 _MUSCLES = ("T7", "T8", "F7", "F8", "Fp1", "Fp2")
+
+Artefact = Literal["movement", "chewing", "loose electrode"]
+Disturbance = tuple[Artefact, float, float]
+"""An artefact as loud and as long as a seizure, with its onset and duration in seconds."""
 
 
 @dataclass(frozen=True)
@@ -33,24 +38,26 @@ def synthesize(
     duration_s: float,
     *,
     seizures: Sequence[tuple[float, float]] = (),
+    disturbances: Sequence[Disturbance] = (),
     seed: int,
 ) -> Floats:
     """(channels, samples) in µV, for labels such as "C3" or "C3-P3".
 
-    `seizures` are (onset_s, duration_s). They leave the rest of the signal as it is, and with one
-    seed "C3-P3" is "C3" minus "P3", whichever other labels are asked for.
+    `seizures` are (onset_s, duration_s). They and `disturbances` leave the rest as it is, and with
+    one seed "C3-P3" is "C3" minus "P3", whichever other labels are asked for.
     """
     pairs = [[_electrode(name) for name in label.split("-", 1)] for label in labels]
     electrodes = sorted({name for pair in pairs for name in pair})
     places = np.array([positions()[name] for name in electrodes])
     count = round(duration_s * rate_hz)
-    person, fits, amplifier = np.random.default_rng(seed).spawn(3)
+    person, fits, amplifier, mishaps = np.random.default_rng(seed).spawn(4)
 
     scalp = np.zeros((len(electrodes), count))
     for sources in [
         _background(person, rate_hz, count),
         _artefacts(person, rate_hz, count),
         _seizures(fits, rate_hz, seizures),
+        _disturbances(mishaps, rate_hz, disturbances),
     ]:
         for source in sources:
             angles = np.arccos(np.clip(places @ source.place, -1, 1))
@@ -122,6 +129,30 @@ def _artefacts(rng: np.random.Generator, rate_hz: float, count: int) -> Iterator
         envelope = rng.uniform(15, 35) * swell(1.5, 3.5)
         wave = envelope * _band(rng, rate_hz, len(envelope), rng.uniform(4.5, 7), 0.6)
         yield _Source(_near(rng, "Fz"), 0.7, wave, start)
+
+
+def _disturbances(
+    rng: np.random.Generator, rate_hz: float, disturbances: Sequence[Disturbance]
+) -> Iterator[_Source]:
+    for kind, onset_s, duration_s in disturbances:
+        count, start = max(4, round(duration_s * rate_hz)), round(onset_s * rate_hz)
+        envelope = np.minimum(1, 10 * np.hanning(count))
+        if kind == "movement":  # every cable sways, each in its own way
+            envelope *= np.exp(0.5 * _band(rng, rate_hz, count, 0, 0.5))
+            for electrode in TEN_TWENTY:
+                sway = 70 * _band(rng, rate_hz, count, 0, 1.5) + 15 * _band(
+                    rng, rate_hz, count, 35, 15
+                )
+                yield _Source(positions()[electrode], 0.25, envelope * sway, start)
+        elif kind == "chewing":
+            bites = np.sin(np.pi * rng.uniform(1.1, 1.6) * np.arange(count) / rate_hz) ** 6
+            for electrode in ("T7", "T8", "F7", "F8"):
+                muscle = 150 * bites * _band(rng, rate_hz, count, 40, 16)
+                yield _Source(_near(rng, electrode), 0.3, envelope * muscle, start)
+        else:
+            pops = rng.normal(0, 200, count) * (rng.random(count) < 1.5 / rate_hz)
+            wave = np.convolve(pops, np.exp(-5 * np.arange(round(rate_hz)) / rate_hz))[:count]
+            yield _Source(positions()["T7"], 0.05, envelope * wave, start)
 
 
 def _seizures(

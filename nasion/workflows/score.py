@@ -48,7 +48,13 @@ def score(model: Model, archive: Archive, progress: Progress) -> dict[str, Any]:
     study, everyone = model.study, _Totals()
     subjects: dict[str, _Totals] = {}
     skipped = {str(each.path): each.reason for each in archive.skipped}
+    mistakes: list[dict[str, Any]] = []
     for entry, found in _predicted(model, archive, skipped, progress):
+        whose = {"subject": entry.subject, "file": str(entry.recording.path)}
+        mistakes += (
+            {"kind": each.label, **whose, "onset_s": each.onset_s, "duration_s": each.duration_s}
+            for each in (found.mistakes(study.events) if study.events else ())
+        )
         labels = label_windows(found.events, study, found.onsets_s)
         judged = ~np.isnan(found.probabilities[:, 0])
         tally = found.tally(study.events) if study.events else EventTally()
@@ -68,6 +74,7 @@ def score(model: Model, archive: Archive, progress: Progress) -> dict[str, Any]:
         "alarm_rule": study.events and study.events.model_dump(mode="json"),
         **_scores(everyone, study),
         "subjects": {name: _scores(own, study) for name, own in sorted(subjects.items())},
+        "mistakes": mistakes,
         "skipped": skipped,
     }
 

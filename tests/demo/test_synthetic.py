@@ -19,6 +19,14 @@ def test_the_background_falls_with_frequency_and_has_alpha_at_the_back():
     assert back[alpha].sum() > 3 * front[alpha].sum()
 
 
+def test_a_disturbance_changes_only_its_own_time_and_is_louder_than_the_background():
+    calm = synthesize(["F7-T7"], 200, 60, seed=4)
+    for kind in ("movement", "chewing", "loose electrode"):
+        added = (synthesize(["F7-T7"], 200, 60, disturbances=[(kind, 20, 15)], seed=4) - calm)[0]
+        assert not added[: 20 * 200].any() and not added[35 * 200 :].any()
+        assert added[20 * 200 : 35 * 200].std() > calm.std()
+
+
 def test_a_seizure_changes_only_its_own_time_and_no_amplitude_threshold_finds_it():
     calm = synthesize(TEN_TWENTY, 100, 120, seed=4)
     with_seizure = synthesize(TEN_TWENTY, 100, 120, seizures=[(60, 30)], seed=4)

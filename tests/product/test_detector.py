@@ -91,6 +91,7 @@ def test_score_counts_the_alarms_that_the_sites_counted(done):
     for key in ("events", "caught", "false_alarms", "hours"):
         assert sum(each[key] for each in own) == pytest.approx(counted[key])
     assert (found["events"], found["hours"]) == (6, pytest.approx(0.15))
+    assert len(found["mistakes"]) == 6 - found["caught"] + found["unmerged_false_alarms"]
     assert found["caught"] >= 5 and 0 < found["median_delay_s"] < 27
 
 

@@ -80,25 +80,35 @@ class PredictedRecording:
         true, alarms = self.true_spans, self.alarms(rule)
         if not (true or alarms):
             return EventTally(self.seconds)
+        said = self._judgeable(alarms)
+        raised_s = [alarm.raised_s for alarm in alarms]
+        during = [[at - start for at in raised_s if start <= at <= end] for start, end in true]
+        return EventTally(
+            self.seconds,
+            *_szcore_counts(true, said, self.duration_s),
+            len(_far_from(true, said)),
+            len(true),
+            tuple(min(delays_s) for delays_s in during if delays_s),
+            sum(_is_early(alarm, true) for alarm in alarms),
+        )
+
+    def mistakes(self, rule: Events) -> list[Event]:
+        """Each false alarm, unmerged, and each missed event, in order of time."""
+        true, alarms = self.true_spans, self.alarms(rule)
+        missed = [(a, b) for a, b in true if not any(a <= each.raised_s <= b for each in alarms)]
+        kinds = {"false alarm": _far_from(true, self._judgeable(alarms)), "missed": missed}
+        found = [Event(a, b - a, kind) for kind, spans in kinds.items() for a, b in spans]
+        return sorted(found, key=lambda each: each.onset_s)
+
+    def _judgeable(self, alarms: Sequence[Alarm]) -> list[Interval]:
         spans = [alarm.span(self.study.signal.step_s) for alarm in alarms]
         # Nobody knows whether an alarm is false if it lies wholly in unreviewed time.
         moments_s = [
             (s, a.raised_s, s + length / 2) for a, (s, length) in zip(alarms, spans, strict=True)
         ]
         known = is_reviewed(self.events, self.study, np.reshape(moments_s, (-1, 3)))
-        said = _clipped(
+        return _clipped(
             (s for s, keep in zip(spans, known, strict=True) if keep.any()), self.duration_s
-        )
-        near = [(start - TOLERANCE_BEFORE_S, end + TOLERANCE_AFTER_S) for start, end in true]
-        raised_s = [alarm.raised_s for alarm in alarms]
-        during = [[at - start for at in raised_s if start <= at <= end] for start, end in true]
-        return EventTally(
-            self.seconds,
-            *_szcore_counts(true, said, self.duration_s),
-            sum(not any(a < end and start < b for a, b in near) for start, end in said),
-            len(true),
-            tuple(min(delays_s) for delays_s in during if delays_s),
-            sum(_is_early(alarm, true) for alarm in alarms),
         )
 
 
@@ -137,6 +147,11 @@ def _szcore_counts(
     length = round(duration_s * _RATE_HZ)
     scored = EventScoring(Annotation(true, _RATE_HZ, length), Annotation(said, _RATE_HZ, length))
     return scored.refTrue, scored.tp, scored.fp
+
+
+def _far_from(true: Sequence[Interval], said: Sequence[Interval]) -> list[Interval]:
+    near = [(start - TOLERANCE_BEFORE_S, end + TOLERANCE_AFTER_S) for start, end in true]
+    return [(start, end) for start, end in said if not any(a < end and start < b for a, b in near)]
 
 
 def _is_early(alarm: Alarm, true: Sequence[Interval]) -> bool:

@@ -1,6 +1,7 @@
 """`nasion score` and `nasion tune`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from datetime import timedelta
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,6 +11,8 @@ from nasion.cli.output import JsonFlag, print_json, progress_bar
 from nasion.cli.read_options import ChannelsOption, RateOption, UnitOption, read_options
 from nasion.console import print_table, printable
 from nasion_protos.base.errors import InputError
+
+_MOST_LISTED = 40
 
 ModelArgument = Annotated[Path, typer.Argument(metavar="MODEL")]
 FolderArgument = Annotated[Path, typer.Argument(metavar="FOLDER")]
@@ -47,6 +50,7 @@ def score(
         print_table(["subject", *headings], [[name, *_event_cells(own)] for name, own in rows])
         print(printable(rule_text(Events(**found["alarm_rule"]))))
         print("False alarms under 90 s apart count once. The brackets are 95% intervals.")
+        _print_mistakes(found["mistakes"])
     else:
         headings = ["windows", "AUROC", "balanced accuracy", "by chance"]
         print_table(["subject", *headings], [[name, *_window_cells(own)] for name, own in rows])
@@ -101,6 +105,23 @@ def tune(
     print(*map(printable, calibration_lines(calibration.rule, calibration)), sep="\n")
     print("If the model trained on these subjects, it will raise more false alarms on others.")
     print(f"Model: {printable(out)}")
+
+
+def _print_mistakes(mistakes: Sequence[Mapping[str, Any]]) -> None:
+    rows = [
+        [
+            each["kind"],
+            timedelta(seconds=round(each["onset_s"])),
+            f"{each['duration_s']:.0f} s",
+            each["file"],
+        ]
+        for each in mistakes[:_MOST_LISTED]
+    ]
+    if rows:
+        print()
+        print_table(["mistake", "from the start", "lasting", "file"], rows)
+        more = len(mistakes) - len(rows)
+        print(f"--json lists {more} more.\n" if more else "")
 
 
 def _event_cells(found: Mapping[str, Any]) -> list[str]:

@@ -42,6 +42,7 @@ METHODS: dict[str, Settings] = {
         "features": {"sets": ["discharge"], "baseline_percentile": 15, "context_s": [2, 12]},
         "network": {"name": "top-channels", "width": 48},
         "training": {
+            "batch_size": 256,
             "learning_rate": 0.015,
             "weight_decay": 0.3,
             "channel_dropout": 0.9,
@@ -120,7 +121,7 @@ _SANDWICH_ON_IMAGERY: Settings = {
 
 TUNED: dict[tuple[str, str], Settings] = {
     ("seizure", "discharge"): {
-        "training": {"hard_negatives": 0.5, "synthetic": 0.25, "invisible": 0.1},
+        "training": {"hard_negatives": 0.5, "synthetic": 0.15, "invisible": 0.1},
         "events": {
             "smoothing_s": 6,
             "start_above": 0.88,

@@ -155,7 +155,7 @@ def test_several_beds_are_published_and_logged_apart_and_an_empty_one_holds_up_n
         ill.await_consumer()
         well.await_consumer()
         stamps = ill.send(EEG)
-        well.send(synthesize(LABELS, 250, 60, seed=8))
+        well.send(synthesize(LABELS, 250, 60, seed=0))
         texts, times = zip(*(markers.pull_sample(60) for _ in range(2)), strict=True)
         wait_for(lambda: log.read_text().count('"type": "window"') == 2 * 57)
         del markers

@@ -11,8 +11,10 @@ from nasion.demo.synthetic import synthesize
 from nasion_edge.bedside import stream_loop
 from nasion_edge.bedside.observations import Patient, Problem, State
 from nasion_edge.bedside.stream_loop import StreamSettings
-from nasion_edge.inference.alarms import Alarm
+from nasion_edge.channels.channel_names import identify_channels
+from nasion_edge.inference.alarms import Alarm, alarms_in
 from nasion_edge.inference.model import load_model
+from nasion_edge.inference.predictor import Predictor
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.streams.finding import find_stream
 from nasion_edge.streams.selector import parse_selector
@@ -24,7 +26,7 @@ from tests.support.models_for_tests import write_trained_model
 
 LABELS = ["Fp1", "F7", "T3", "T5", "O1", "C3"]
 RATE = 250
-EEG = synthesize(LABELS, RATE, 200, seizures=[(170, 25)], seed=8)
+EEG = synthesize(LABELS, RATE, 200, seizures=[(170, 25)], seed=0)
 WAITING, WARMING_UP, RUNNING, POOR_SIGNAL, NO_SIGNAL = State
 
 
@@ -39,6 +41,15 @@ def seconds(start, stop):
 
 def problems(updates):
     return " ".join(each.text or "" for each in of_kind(Problem, updates))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_whoever_the_patient_is_artefacts_raise_no_alarm_and_the_seizure_one(model, seed):
+    kinds = [("movement", 40, 12), ("chewing", 75, 14), ("loose electrode", 110, 14)]
+    eeg = synthesize(LABELS, RATE, 200, seizures=[(170, 25)], disturbances=kinds, seed=seed)
+    found = Predictor(model, identify_channels(LABELS), RATE).push(eeg)
+    [alarm] = alarms_in(model.study, found.onsets_s, found.probabilities)
+    assert 170 < alarm.raised_s < 195
 
 
 def test_gaps_jumps_and_faulty_channels_give_their_state_and_only_a_seizure_an_alarm(model):

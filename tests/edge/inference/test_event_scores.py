@@ -33,6 +33,13 @@ def test_an_alarm_just_after_a_seizure_is_not_false_but_has_not_caught_it():
     assert (tally.events, tally.delays_s, tally.false_alarms) == (2, (12,), 0)
 
 
+def test_the_mistakes_are_the_false_alarms_and_the_misses_with_their_times():
+    found = recording(
+        [(100, 105), (1040, 1045), (2012, 2030)], [(1000, 30, "sz"), (2000, 30, "sz")]
+    )
+    assert found.mistakes(RULE) == [Event(99, 6, "false alarm"), Event(1000, 30, "missed")]
+
+
 def test_unreviewed_time_gives_neither_hours_nor_false_alarms():
     events = [(0, 3600, "unreviewed"), (0, 900, "bckg"), (2000, 20, "rejected_muscle")]
     tally = recording([(100, 105), (1500, 1505), (2005, 2010)], events).tally(RULE)
