@@ -11,6 +11,7 @@ from urllib.request import ProxyHandler, Request, build_opener
 import numpy as np
 import psutil
 import pytest
+from pylsl import local_clock
 
 from nasion.demo.synthetic import synthesize
 from nasion_edge.recordings.labels.corpora.bids import read_events
@@ -46,7 +47,8 @@ def amplifier(real):
 
 
 def trained_on(real, rounds):
-    real.train("seizure", f"--set=federation.rounds={rounds}", "--set=federation.min_sites=1")
+    settings = f"--set=federation.rounds={rounds}", "--set=federation.min_sites=1"
+    real.train("seizure", "--method=channel-set", *settings)
     return windows_in_use(real)
 
 
@@ -124,6 +126,7 @@ def test_a_rejected_alarm_and_a_missed_event_become_labels_that_the_next_round_t
     before = windows_in_use(real)
     with tab_at(real.address, tmp_path) as tab:
         listen(tab)
+        amplifier.clock = max(amplifier.clock, local_clock())  # however slowly the browser started
         amplifier.send(synthesize(LABELS, 250, 60, seizures=[(40, 20)], seed=5))
         real.wait_for(lambda: shown(real)["incidents"])
         with ticking(amplifier):
@@ -157,7 +160,7 @@ def test_a_rejected_alarm_and_a_missed_event_become_labels_that_the_next_round_t
 
 
 def test_a_verdict_from_the_sites_review_is_trained_on_in_its_next_round(real):
-    before, log = windows_in_use(real), real.root / "review.log"
+    before, log = trained_on(real, rounds=1), real.root / "review.log"
     with running("site", "review", real.root / "north", "--json", log=log):
         found = wait_for(lambda: re.search(r'"(http\S+)"', log.read_text()))
         review = SimpleNamespace(address=found[1])
