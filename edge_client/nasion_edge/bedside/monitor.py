@@ -60,7 +60,7 @@ class Monitor:
             view = _view_for_evidence(bed, until_s)
         explained = self._explained
         if explained[0] is not view:  # the page asks more often than windows come
-            explained = self._explained = view, view and _evidence(view)
+            explained = self._explained = view, _evidence(view) if view else None
         shown["evidence"] = explained[1]
         return json_reply({"beds": summaries, "shown": shown})
 
