@@ -179,6 +179,7 @@ def test_only_an_alarm_that_goes_off_during_a_seizure_gives_a_delay():
         szcore_events=4,
         detected=3,
         false_alarms=1,
+        unmerged_false_alarms=1,
         events=4,
         delays_s=(8.0,),  # above the threshold from 505 s, and 3 s to wait
         early_alarms=1,
@@ -186,9 +187,9 @@ def test_only_an_alarm_that_goes_off_during_a_seizure_gives_a_delay():
 
 
 def test_event_rates_are_averaged_over_subjects_and_the_delay_is_a_median_over_events():
-    first = EventTally(3600, 4, 3, 1, 4, (2.0, 4.0, 30.0), 0)
-    healthy = EventTally(7200, 0, 0, 4, 0, (), 0)
-    third = EventTally(3600, 1, 1, 0, 1, (10.0,), 2)
+    first = EventTally(3600, 4, 3, 1, 1, 4, (2.0, 4.0, 30.0), 0)
+    healthy = EventTally(7200, 0, 0, 4, 4, 0, (), 0)
+    third = EventTally(3600, 1, 1, 0, 0, 1, (10.0,), 2)
     draws = event_draws([[first, healthy, third]], np.ones((1, 3)))
     assert {name: values[0] for name, values in draws.items()} == pytest.approx(
         {

@@ -45,7 +45,7 @@ def site_of(folder, study, labels, samples, events):
 @pytest.fixture(scope="module")
 def late_seizure(tmp_path_factory):
     """An hour, with 40 µV of alpha in the second channel from 3000 to 3060 s."""
-    samples, study = noise(2, 3600), load_study("seizure")
+    samples, study = noise(2, 3600), load_study("seizure", method="channel-set")
     samples[1, 3000 * RATE_HZ : 3060 * RATE_HZ] += 40 * rhythm(60)
     folder = tmp_path_factory.mktemp("late")
     return site_of(folder, study, PAIRS, samples, [(3000, 60, "seizure")]), study
@@ -164,7 +164,9 @@ def test_text_in_a_picture_is_neither_mathematics_nor_markup():
 )
 def test_simulated_verdict_follows_the_scores(federated, alone, tone, said):
     scores = {"federated": {"balanced_accuracy": federated}, "alone": {"balanced_accuracy": alone}}
-    verdict = simulation_verdict("lab", scores | {"held_out_subjects": 2}, load_study("seizure"))
+    verdict = simulation_verdict(
+        "lab", scores | {"subjects": 8, "held_out_subjects": 2}, load_study("seizure")
+    )
     assert (verdict.tone, said in verdict.explanation) == (tone, True)
 
 

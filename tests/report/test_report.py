@@ -85,8 +85,9 @@ def pictures(fragment):
 @pytest.mark.parametrize("command", ["simulation", "evaluation"])
 def test_verdicts_come_first_and_the_study_last_with_every_figure_between(command, request):
     found = sections(request.getfixturevalue(command)[0])
-    assert list(found) == ["verdicts", *EVERY_FIGURE, "numbers", "study"]
-    assert all(pictures(found[name]) for name in EVERY_FIGURE)
+    figures = ["alarms"] * (command == "evaluation") + EVERY_FIGURE
+    assert list(found) == ["verdicts", *figures, "numbers", "study"]
+    assert all(pictures(found[name]) for name in figures)
     assert re.search(r"Seeds? \d.*torch \d.*rounds = 2", words(found["study"]))
 
 

@@ -1,6 +1,6 @@
-"""One small network judges every channel alone, and the most suspicious third are averaged.
+"""One small network judges every channel alone, and the most suspicious sixth are averaged.
 
-An event with a field shows on several channels, while a loose electrode shows on one or two. And
+An event with a field shows on several channels, as a focal seizure does on three of eighteen. And
 since no channel knows of the others, the network cannot tell one montage from another.
 """
 
@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from nasion_protos.study.plan import POSITIONS, Plan
 
-_ONE_IN = 3
+_ONE_IN = 6
 
 
 class Encoder(nn.Module):

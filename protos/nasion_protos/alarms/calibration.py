@@ -20,7 +20,7 @@ _ALARMS_IN_TAIL = 12
 # What the tail is taken to be like before any alarm is seen, and how many alarms that is worth.
 _USUAL_DECAY, _USUAL_WEIGHT = 1.5, 4
 # How many alarms `expected_per_day` is worth. They come in runs, from a few restless people.
-_EXPECTED_WEIGHT = 12
+_EXPECTED_WEIGHT = 20
 _FEWEST_TO_GO_BY = 3
 
 

@@ -124,13 +124,13 @@ TUNED: dict[tuple[str, str], Settings] = {
         "training": {"hard_negatives": 0.5, "synthetic": 0.15, "invisible": 0.1},
         "events": {
             "smoothing_s": 6,
-            "start_above": 0.88,
-            "expected_per_day": 3,
+            "start_above": 0.85,
+            "expected_per_day": 4,
             "fade_in": True,
             "min_duration_s": 0,
             "merge_s": 10,
             "refractory_s": 30,
-            "false_alarms_per_day": 3,
+            "false_alarms_per_day": 4,
         },
     },
     ("seizure", "channel-set"): {

@@ -171,7 +171,7 @@ def test_several_beds_are_published_and_logged_apart_and_an_empty_one_holds_up_n
 
     [seizure] = logged(ill)
     assert (seizure.label, logged(well)) == ("sz", (Event(0, 60, "bckg"),))
-    assert 30 <= seizure.onset_s < 40
+    assert 30 <= seizure.onset_s < 38 + load_model(model).study.events.smoothing_s
     edges_s = [seizure.onset_s, seizure.onset_s + seizure.duration_s]
     np.testing.assert_allclose(np.subtract(times, stamps[0]), edges_s, atol=0.01)
 
