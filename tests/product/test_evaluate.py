@@ -67,11 +67,15 @@ def finished(folders, tmp_path_factory):
     return out, nasion(*arguments(folders, out), "--jobs=2", "--no-report").stdout
 
 
-def test_command_prints_verdicts_then_every_arm_beside_chance_and_says_what_was_scored(finished):
+def test_command_prints_alarms_and_verdicts_then_every_arm_beside_chance_and_says_what_was_scored(
+    finished,
+):
     _, printed = finished
     starts = [line.split()[:2] for line in printed.splitlines()]
+    verdict = starts.index(["south", "4"])
+    assert starts.index(["(all)", "federated"]) < verdict
     for arm in ("alone", "federated", "pooled", "logistic", "chance"):
-        assert starts.index(["south", "4"]) < starts.index(["south", arm])
+        assert ["south", arm] in starts[verdict:]
     for words in ("median delay", "running baseline", "False alarms per day then mean little"):
         assert words in printed
 
@@ -135,10 +139,11 @@ def test_changed_settings_samples_or_labels_never_reuse_a_run(own_folders, tmp_p
     assert_all_new()
 
 
-def test_other_alarm_settings_are_scored_without_training_again(folders, tmp_path):
-    usual = evaluated(folders, tmp_path)
+def test_without_a_budget_other_alarm_settings_are_scored_without_training_again(folders, tmp_path):
+    fixed = "events.false_alarms_per_day=0"
+    usual = evaluated(folders, tmp_path, overrides=[fixed])
     before = stored(tmp_path)
-    deaf = evaluated(folders, tmp_path, overrides=["events.min_duration_s=100"])
+    deaf = evaluated(folders, tmp_path, overrides=[fixed, "events.min_duration_s=100"])
     assert stored(tmp_path) == before
     caught = [
         each["sites"]["north"]["event_counts"]["logistic"]["caught"] for each in (usual, deaf)
@@ -201,12 +206,12 @@ def test_a_folder_without_an_evaluation_is_named(tmp_path):
 
 def test_cluster_without_dask_names_the_extra(folders, tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    with pytest.raises(InputError, match=r"nasion\[cluster\]"):
+    with pytest.raises(InputError, match=r'pip install "\.\[cluster\]"'):
         evaluate([load_study("seizure")], folders, tmp_path, QUICK, cluster="127.0.0.1:1")
 
 
 def test_a_worker_that_dies_gives_one_message():
-    with pytest.raises(NasionError, match="fewer --jobs"), local_workers(2) as workers:
+    with pytest.raises(NasionError, match=r"fewer cores \(--jobs"), local_workers(2) as workers:
         list(workers([partial(os._exit, 1)]))
 
 

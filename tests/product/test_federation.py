@@ -209,8 +209,10 @@ def test_a_recording_added_during_a_study_is_in_the_next_round(real, first, fold
     await_offer_to_east(real)
     folders["east"].rename(away)
     nasion("site", "approve", real.root / "east")
-    real.wait_for(lambda: real.study()["note"].startswith("1 more of 3"))
-    assert activity(real, "east") == "unable"
+    real.wait_for(lambda: real.study()["note"].startswith("Waiting for east. 1 more of 3"))
+    real.wait_for(
+        lambda: activity(real, "east") == "unable" and site_status(real, "east")["problem"]
+    )
     assert "no such folder" in site_status(real, "east")["problem"]
     assert "no longer has the model of study 1" in site_status(real, "south")["problem"]
 

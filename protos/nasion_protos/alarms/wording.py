@@ -100,8 +100,9 @@ def calibration_lines(rule: Events, calibration: Calibration | None) -> list[str
     whose = "one site's EEG" if calibration.is_local else "held-out subjects"
     lines = [
         rule_text(calibration.rule),
-        f"The alarm rule was chosen for {budget:g} false alarms a day, on {hours} hours of {whose}. "
-        f"{found}. The brackets are 95% intervals. These hours chose the rule, so they flatter it.",
+        f"The alarm rule was chosen for {budget:g} false alarms a day, on {hours} hours of "
+        f"{whose}. {found}. The brackets are 95% intervals. These hours chose the rule, so they "
+        "flatter it.",
     ]
     if not scores.events:
         lines.append("Those hours hold no event, so they do not show how many the rule catches.")
