@@ -87,6 +87,8 @@ def tune(model: Model, archive: Archive, per_day: float | None, progress: Progre
     if not (budget := own.false_alarms_per_day if per_day is None else per_day):
         raise InputError("Give a budget above 0, as in --false-alarms-per-day 2.")
     settings = own.model_dump() | {"false_alarms_per_day": budget}
+    if model.study.privacy.epsilon:  # what is known of the rule is for a model without noise
+        settings["expected_per_day"] = 0
     rule = validated(Events, settings, "--false-alarms-per-day")
     counts = count_alarms((found for _, found in _predicted(model, archive, {}, progress)), rule)
     if counts is None:

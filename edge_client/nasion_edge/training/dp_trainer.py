@@ -35,7 +35,7 @@ from nasion_protos.wire.tensors import under_prefix, with_prefix
 from nasion_protos.wire.updates import CONTROL, Report, Update
 
 _BYTES_PER_SUBJECT, _SUBJECTS_IN_MEMORY = 2**23, 64
-_MOST_MADE_UP = 256
+_MADE_UP_WEIGHT, _MOST_MADE_UP = 10, 256
 _WITHHELD = Report(windows=(), subjects=0)
 
 
@@ -56,6 +56,7 @@ class PrivateTrainer(Trainer):
             if (recording.labels >= 0).any():
                 self._subjects.setdefault(recording.subject, []).append(recording)
         self._examples_of = lru_cache(_SUBJECTS_IN_MEMORY)(self._pool_subject)
+        self._mined_with: Tensors | None = None
         self._synthetic = synthetic_for(plan.study, recordings)
 
     def windows_per_round(self) -> int:
@@ -112,10 +113,7 @@ class PrivateTrainer(Trainer):
         if study.privacy.unit == "subject":
             chosen = sampled(len(self._subjects), study.privacy.chance)
             for subject in np.array([*self._subjects], object)[chosen]:
-                own = self._examples_of(subject)
-                # Mining looks at this subject alone, and what comes of it is clipped with the rest.
-                own = with_hard_negatives(own, self._plan, weights)
-                loss = labelled_loss(self._plan, weights, own, {})
+                loss = labelled_loss(self._plan, weights, self._mined(subject, weights), {})
                 yield gradient_of(loss(classifier, rng), parameters)
         else:
             for drawn in self._sampled_windows():
@@ -123,11 +121,24 @@ class PrivateTrainer(Trainer):
                 yield from window_gradients(classifier, parameters, batch)
         if self._synthetic:
             # Made-up units, as many in every step. They are nobody's, and so cost no privacy.
+            # It takes many to be heard above the noise, which would otherwise leave no alarm.
             loss = labelled_loss(self._plan, weights, self._synthetic, {})
-            units = max(1, round(study.training.synthetic * study.privacy.divisor / 4))
+            units = max(
+                1, round(study.training.synthetic * study.privacy.divisor * _MADE_UP_WEIGHT)
+            )
             yield gradient_of(loss(classifier, rng), parameters).expand(
                 min(units, _MOST_MADE_UP), -1
             )
+
+    def _mined(self, subject: str, weights: Tensors) -> Examples:
+        """Mining looks at this subject alone, and what comes of it is clipped with the rest."""
+        if weights is not self._mined_with:  # a new round
+
+            def mine(subject: str) -> Examples:
+                return with_hard_negatives(self._examples_of(subject), self._plan, weights)
+
+            self._mined_with, self._mine = weights, lru_cache(_SUBJECTS_IN_MEMORY)(mine)
+        return self._mine(subject)
 
     def _pool_subject(self, subject: str) -> Examples:
         own = self._subjects[subject]
