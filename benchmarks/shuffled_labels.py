@@ -33,6 +33,8 @@ from nasion_protos.study.schema import Study
 from nasion_protos.wire.updates import seeded
 
 TASKS = ("seizure", "imagery", "workload")
+# The default detector also learns from synthetic examples, which shuffling does not touch.
+METHODS = {"seizure": "channel-set"}
 LOWEST, HIGHEST = 0.4, 0.6
 
 
@@ -83,7 +85,10 @@ def main() -> int:
     if given.shuffles < 1 or given.folds < 2 or (given.jobs or 0) < 0:
         parser.error("--shuffles and --jobs start at 1, and --folds at 2")
 
-    studies = {task: load_study(task, overrides=given.set) for task in given.task or TASKS}
+    studies = {
+        task: load_study(task, method=METHODS.get(task), overrides=given.set)
+        for task in given.task or TASKS
+    }
     design = Design(given.folds, seeds=given.shuffles, compare=(FEDERATED,))
     with local_workers(given.jobs) as workers, progress_bar() as progress:
         found = {

@@ -14,6 +14,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from nasion.demo.synthetic import synthesize
 from nasion.simulation.federate import federate, window_probabilities
 from nasion.simulation.sites import load_sites
+from nasion.simulation.start_from import method_of
 from nasion.simulation.studies import load_study, plan_for
 from nasion_edge.bedside.observations import Window
 from nasion_edge.bedside.stream_loop import watch_stream
@@ -186,9 +187,9 @@ def test_a_study_starts_from_an_earlier_model_and_keeps_its_scaling(trained, rea
     twin = simulated(study, labelled, earlier_model=earlier.read_bytes())
     assert_array_equal(twin.weights["head.weight"], after["head.weight"])
 
-    refusal = nasion(
-        "coordinator", "submit", real.coordinator, "seizure", "--start-from", earlier, expect=2
-    )
+    assert method_of(earlier) == "montagefl"  # for a study that names none
+    other = "seizure", "--method=channel-set", "--start-from", earlier
+    refusal = nasion("coordinator", "submit", real.coordinator, *other, expect=2)
     assert "its weights are for features.sets" in refusal.stderr
 
 
