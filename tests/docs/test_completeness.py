@@ -1,14 +1,15 @@
-"""The manual names every command, option and key."""
+"""The manual names every command, option and key, and the README leads to every page."""
 
 import re
 from typing import get_args
+from urllib.parse import urlsplit
 
 import pytest
 
 from nasion_coordinator.state import folder as coordinator_folder
 from nasion_edge.site.state import folder as site_folder
 from nasion_protos.study.schema import Section, Study
-from tests.docs.pages import COMMANDS, PAGES, ROOT, Page, flags_of
+from tests.docs.pages import COMMANDS, PAGES, README, ROOT, Page, flags_of
 
 MANUAL = "\n".join(page.text for page in PAGES)
 
@@ -35,3 +36,8 @@ def keys_of(section):
 def test_every_key_of_a_settings_file_is_in_the_manual(file):
     named = {word for page in PAGES for s in page.code_spans() for word in re.findall(r"\w+", s)}
     assert {*keys_of(file)} - named == set()
+
+
+def test_the_readme_links_to_every_page():
+    linked = {(ROOT / urlsplit(link).path).resolve() for link in README.links()}
+    assert [str(page) for page in PAGES[1:] if page.path not in linked] == []
