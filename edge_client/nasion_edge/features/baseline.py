@@ -85,9 +85,12 @@ class RunningBaseline:
         for row in np.flatnonzero(self._is_cold & (self._admitted >= self._warm_up)):
             first = self._history[row, :, : self._admitted[row]]
             first[:], self._is_cold[row] = np.sort(first)[:, first.shape[1] // 2, None], False
-        ordered = np.sort(self._history[..., : max(1, self._admitted.max())], axis=2)
-        counts = np.count_nonzero(ordered < np.inf, axis=2)
+        kept = self._history[..., : max(1, self._admitted.max())]
+        is_full = kept.max(initial=0) < np.inf
+        counts = np.full(kept.shape[:2], kept.shape[2]) if is_full else (kept < np.inf).sum(axis=2)
         ranks = np.floor(self._share * np.maximum(counts - 1, 0) + 1e-9).astype(np.int64)
+        # A full history has one rank for all, and then needs no whole sort while a window waits.
+        ordered = np.partition(kept, ranks.max(initial=0), axis=2) if is_full else np.sort(kept)
         level = np.take_along_axis(ordered, ranks[..., None], axis=2)[..., 0]
         self._level = np.where((counts > 0) & ~self._is_cold[:, None], level, np.float32(np.nan))
 

@@ -65,6 +65,7 @@ class Discharge(FeatureSet):
                     )
                 )
         self.restart()
+        _build_tables(study.signal)
 
     @classmethod
     def columns(cls, study: Study) -> tuple[str, ...]:
@@ -180,6 +181,15 @@ def _waveform_shape(batch: WindowBatch) -> list[Floats]:
         *periodicity(centred, rate_hz, (0, 32, 0), (0, 20, 12)),
         *periodicity(sizes - row_means(sizes)[..., None], rate_hz, (1.2, 12, 0)),
     ]
+
+
+@cache
+def _build_tables(signal: Signal) -> None:
+    """Now, and not while the first live window waits."""
+    span = np.zeros((1, signal.window_samples), np.float32)
+    blank = WindowBatch(signal, span, np.ones(1, bool), np.zeros(1), np.zeros(1, np.int64))
+    _spectral_shape(blank.shared(power_spectra)[..., _within(signal)] + TINY, signal)
+    _waveform_shape(blank)
 
 
 @cache
