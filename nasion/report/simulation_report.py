@@ -221,6 +221,11 @@ def _learning_figures(
         "A site with held-out subjects shows its accuracy on them, with chance dashed. Any other "
         "shows its training loss, which should fall and level off."
     )
+    if study.training.hard_negatives:
+        caption += (
+            " A detector trains on ever harder background, so its loss may rise again, and its "
+            "accuracy on windows fall, while its alarms get better."
+        )
     return [Figure("learning", "Learning curves", caption, panels, arms_key(arms_drawn))]
 
 
