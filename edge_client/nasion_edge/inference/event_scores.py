@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -85,7 +85,7 @@ class PredictedRecording:
         during = [[at - start for at in raised_s if start <= at <= end] for start, end in true]
         return EventTally(
             self.seconds,
-            *_szcore_counts(true, said, self.duration_s),
+            *_szcore_counts(tuple(true), tuple(said), self.duration_s),
             len(_far_from(true, said)),
             len(true),
             tuple(min(delays_s) for delays_s in during if delays_s),
@@ -137,15 +137,18 @@ def count_alarms(recordings: Iterable[PredictedRecording], rule: Events) -> Alar
     )
 
 
+@lru_cache(maxsize=128)  # many rules give a recording the same alarms
 def _szcore_counts(
-    true: list[Interval], said: list[Interval], duration_s: float
+    true: tuple[Interval, ...], said: tuple[Interval, ...], duration_s: float
 ) -> tuple[int, int, int]:
     """Its events, those of them that were detected, and its false alarms."""
     from timescoring.annotations import Annotation
     from timescoring.scoring import EventScoring
 
     length = round(duration_s * _RATE_HZ)
-    scored = EventScoring(Annotation(true, _RATE_HZ, length), Annotation(said, _RATE_HZ, length))
+    scored = EventScoring(
+        Annotation([*true], _RATE_HZ, length), Annotation([*said], _RATE_HZ, length)
+    )
     return scored.refTrue, scored.tp, scored.fp
 
 

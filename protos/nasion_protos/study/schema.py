@@ -18,7 +18,7 @@ from nasion_protos.base.electrodes import electrode_named
 from nasion_protos.study.versions import Since, unused_newer_keys
 
 STUDY_FORMAT = 1
-_MOST_GROWTH = 10
+_MOST_GROWTH, _MOST_GROWN_STEPS = 10, 1000
 EVERY_KEY = "every key"
 """The context of a dump that is for a person, and so shows newer keys at their defaults too."""
 
@@ -160,7 +160,8 @@ class Training(Section):
 
     @property
     def most_steps(self) -> int:
-        return self.steps * (_MOST_GROWTH if self.windows_per_step else 1)
+        grown = min(self.steps * _MOST_GROWTH, _MOST_GROWN_STEPS) if self.windows_per_step else 0
+        return max(self.steps, grown)
 
 
 class Pretraining(Section):

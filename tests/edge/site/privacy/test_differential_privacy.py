@@ -39,8 +39,9 @@ def test_the_accountant_gives_the_known_answer_whole_or_in_parts():
 
 
 def test_the_noise_that_reaches_the_weights_has_the_stated_sd_and_never_repeats(site):
-    """One step of SGD at a rate of 1, with nobody sampled."""
-    one_step = ["federation.rounds=1", "training.steps=1", "training.optimiser=sgd"]
+    """One step of SGD at a rate of 1, with nobody sampled and nothing synthetic."""
+    one_step = ["training.synthetic=0"]
+    one_step += ["federation.rounds=1", "training.steps=1", "training.optimiser=sgd"]
     one_step += ["training.learning_rate=1", "training.weight_decay=0", "network.width=128"]
     participation, weights = taking_part(site, *PRIVATE, *one_step, "privacy.sample_rate=1e-6")
     study, trainer = participation.offered.plan.study, participation.trainer()
