@@ -54,6 +54,7 @@ def test_whoever_the_patient_is_artefacts_raise_no_alarm_and_the_seizure_one(mod
 
 def test_gaps_jumps_and_faulty_channels_give_their_state_and_only_a_seizure_an_alarm(model):
     amplifier = Amplifier(LABELS, RATE)
+    amplifier.clock += 7200  # or a burst that is stamped in the past may be skipped as a backlog
     with watching(model, amplifier.name) as (updates, windows):
         amplifier.await_consumer()
         amplifier.send(seconds(0, 30))
