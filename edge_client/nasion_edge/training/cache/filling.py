@@ -10,6 +10,7 @@ from functools import lru_cache, partial
 from pathlib import Path
 
 from nasion_edge.pipeline import usable_layout
+from nasion_edge.recordings.archive.descriptions import Revision
 from nasion_edge.recordings.archive.folder import Entry
 from nasion_edge.recordings.archive.index import digest_of, key_of, open_index, readers_version
 from nasion_edge.recordings.recording import Recording
@@ -69,9 +70,12 @@ def known_digest(index: sqlite3.Connection, entry: Entry) -> str:
     query = (
         "SELECT digest FROM samples WHERE path = ? AND options = ? AND stamps = ? AND readers = ?"
     )
-    revision = entry.revision
-    key = key_of(entry.recording.path), revision.options, json.dumps(revision.stamps)
+    key = _samples_key(entry.recording, entry.revision)
     return (index.execute(query, (*key, readers_version())).fetchone() or [""])[0]
+
+
+def _samples_key(recording: Recording, revision: Revision) -> tuple[bytes, str, str]:
+    return key_of(recording.path), revision.options, json.dumps(revision.stamps)
 
 
 def _groups(
@@ -113,11 +117,13 @@ def _batches(groups: Sequence[Group]) -> Iterator[list[Group]]:
         return sum(work_in(item.recording) for item in group)
 
     batch: list[Group] = []
+    batch_work = 0.0
     for group in sorted(groups, key=work, reverse=True):
         batch.append(group)
-        if sum(map(work, batch)) >= _WORK_PER_JOB:
+        batch_work += work(group)
+        if batch_work >= _WORK_PER_JOB:
             yield batch
-            batch = []
+            batch, batch_work = [], 0.0
     if batch:
         yield batch
 
@@ -140,7 +146,7 @@ def _register(
                 index.execute(
                     "INSERT OR REPLACE INTO samples VALUES (?, ?, ?, ?, ?, ?)",
                     (
-                        *(key_of(recording.path), revision.options, json.dumps(revision.stamps)),
+                        *_samples_key(recording, revision),
                         readers_version() if revision.is_settled else "",
                         *(_likeness(recording), item.digest),
                     ),
