@@ -11,7 +11,6 @@ import json
 import os
 import queue
 import random
-import select
 import socket
 import socketserver
 import struct
@@ -25,6 +24,7 @@ from pathlib import Path
 
 from tests.support.commands import nasion, running
 from tests.support.federations import Federation
+from tests.support.relays import relay
 from tests.support.synthetic_sites import write_site
 
 ROUND_TRIP_S, LOSS, DEADLINE_S = 0.2, 0.05, 3
@@ -68,9 +68,7 @@ class Proxy(socketserver.StreamRequestHandler):
         counts["tunnels"] += 1
         with socket.create_connection((HUB, int(port))) as far:
             self.wfile.write(b"HTTP/1.1 200 OK\r\n\r\n")
-            other = {far: self.connection, self.connection: far}
-            while data := (ready := select.select(other, [], [])[0][0]).recv(2**16):
-                other[ready].sendall(data)
+            relay(self.connection, far)
 
 
 def sites_side(root, hub_end, start_coordinator):

@@ -10,7 +10,7 @@ from dataclasses import asdict, dataclass, replace
 import grpc
 from grpc import StatusCode
 
-from nasion_edge.site.connection.diagnosis import why_unreachable
+from nasion_edge.site.connection.diagnosis import diagnose
 from nasion_edge.site.connection.heartbeat import HeartbeatSender
 from nasion_edge.site.connection.link import Link, connected
 from nasion_edge.site.connection.renewal import renew, seconds_until_renewal
@@ -145,7 +145,7 @@ class _Agent:
             ) from None
         elif error.code() in (StatusCode.UNAVAILABLE, StatusCode.DEADLINE_EXCEEDED):
             certificates = self._identity.authority, self._identity.signer.certificate
-            problem = why_unreachable(self._site.coordinator, *map(certificate_pem, certificates))
+            problem = diagnose(self._site.coordinator, *map(certificate_pem, certificates)).message
         else:
             problem = f"The coordinator failed a request: {error.details()}."
         self._publish(_Status(self._status.studies, problem=f"{problem} This site keeps trying."))

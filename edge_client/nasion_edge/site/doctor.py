@@ -8,10 +8,10 @@ import grpc
 
 from nasion_edge.recordings.archive.folder import scan_folder
 from nasion_edge.site.connection.diagnosis import (
+    diagnose,
     layers,
     uses_proxy,
     validity_problem,
-    why_unreachable,
 )
 from nasion_edge.site.connection.link import connected
 from nasion_edge.site.privacy.consent import consenting
@@ -73,7 +73,7 @@ def _way_to_coordinator(site: Site, identity: Identity) -> Iterator[Finding]:
         except grpc.RpcError as error:
             problem = f"{error.details()}. Ask the study lead"
             if error.code() in (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.DEADLINE_EXCEEDED):
-                problem = why_unreachable(site.coordinator, authority, certificate_pem(own))
+                problem = diagnose(site.coordinator, authority, certificate_pem(own)).message
             yield Finding("enrolment", False, problem)
 
 

@@ -18,16 +18,17 @@ from nasion_coordinator.rpc.admission import MOST_OPEN_CALLS, RateLimit
 from nasion_coordinator.state.authority import fingerprint, new_authority, read_authority
 from nasion_coordinator.state.folder import create_folder
 from nasion_edge.site.agent import run_site
-from nasion_edge.site.connection.diagnosis import why_unreachable
+from nasion_edge.site.connection.diagnosis import diagnose
 from nasion_edge.site.connection.joining import join
 from nasion_edge.site.connection.link import open_channel
-from nasion_edge.site.state.folder import CERTIFICATE, KEY, read_identity
+from nasion_edge.site.state.folder import AUDIT, CERTIFICATE, KEY, read_identity
 from nasion_protos.base.errors import InputError
 from nasion_protos.trust.keys import certificate_pem, key_bytes, key_fingerprint, new_key
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.v1 import federation_pb2_grpc as stubs
 from tests.support.commands import nasion
 from tests.support.federations import federation, free_port
+from tests.support.relays import relay_that_stalls_once
 
 FEDERATION_CALLS = {m.name for m in wire.DESCRIPTOR.services_by_name["Federation"].methods}
 
@@ -117,8 +118,22 @@ def test_a_certificate_from_another_authority_can_do_nothing_even_in_a_sites_nam
 
 def test_a_site_is_told_when_the_server_is_of_another_federation(real):
     other = certificate_pem(new_authority().certificate)
-    reason = why_unreachable(real.folder.settings.address, other, other)
+    reason = diagnose(real.folder.settings.address, other, other).message
     assert "its certificate is not this federation's" in reason
+
+
+def test_a_site_joins_although_its_first_connection_stalls(real, tmp_path):
+    with relay_that_stalls_once(real.folder.settings.port) as address:
+        site = joined(replace(invite(real, "remote"), address=address), tmp_path / "site")
+    assert answers(channel_of(real, site))["AwaitWork"] == StatusCode.OK
+    assert site.audit_path.read_text().count("request to join") == 2
+
+
+def test_a_site_tries_to_join_only_once_if_nothing_listens(real, tmp_path):
+    invitation = replace(invite(real, "early"), address=f"127.0.0.1:{free_port()}")
+    with pytest.raises(InputError, match=r"nothing listens there.*join again"):
+        joined(invitation, tmp_path / "site")
+    assert (tmp_path / "site" / AUDIT).read_text().count("request to join") == 1
 
 
 def test_an_invitation_enrols_once_and_can_do_nothing_else_before_or_after(real, tmp_path):
@@ -250,7 +265,7 @@ def test_an_expired_site_is_shut_out_even_on_an_open_connection_and_can_join_aga
         real.wait_for(lambda: datetime.now(UTC) > old.not_valid_after_utc + timedelta(seconds=1))
         assert "has expired" in stub.SendHeartbeat.future(wire.Heartbeat()).exception().details()
     assert StatusCode.OK not in answers(channel_of(real, site)).values()
-    reason = why_unreachable(site.coordinator, authority_of(real), certificate_pem(old))
+    reason = diagnose(site.coordinator, authority_of(real), certificate_pem(old)).message
     assert "certificate has expired" in reason
 
     site.ledger_path.write_text("what was spent")

@@ -3,6 +3,7 @@
 import socket
 import ssl
 from collections.abc import Iterator
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from urllib.request import getproxies_environment, proxy_bypass_environment  # type: ignore[attr-defined]
 
@@ -13,11 +14,26 @@ from nasion_protos.wire.transport import host_and_port, is_loopback
 _PROBE_TIMEOUT_S = 5.0
 
 
-def why_unreachable(address: str, authority: bytes, certificate: bytes) -> str:
+@dataclass(frozen=True)
+class Diagnosis:
+    message: str
+    found_fault: bool
+    """Otherwise the link may only be slow, or have lost packets."""
+
+
+def diagnose(address: str, authority: bytes, certificate: bytes) -> Diagnosis:
     """Which layer fails, and what to do. gRPC itself only says "unavailable"."""
-    reason = validity_problem(x509.load_pem_x509_certificate(certificate))
-    reason = reason or _failing_layer(*host_and_port(address), authority)
-    return f"Cannot reach the coordinator at {address}: {reason}."
+    host, port = host_and_port(address)
+    fault = validity_problem(x509.load_pem_x509_certificate(certificate))
+    if uses_proxy(host):
+        guess = (
+            "a proxy is set, and did not get through. Have it allow this address, "
+            f"or add {host} to no_proxy"
+        )
+    else:
+        guess = "the connection broke. If that lasts, check that this site is still enrolled"
+        fault = fault or next((each for _, each in layers(host, port, authority) if each), None)
+    return Diagnosis(f"Cannot reach the coordinator at {address}: {fault or guess}.", bool(fault))
 
 
 def validity_problem(own: x509.Certificate) -> str | None:
@@ -26,16 +42,6 @@ def validity_problem(own: x509.Certificate) -> str | None:
     if now > own.not_valid_after_utc:
         return "this site's certificate has expired. Check the clock, or get a new invitation"
     return None
-
-
-def _failing_layer(host: str, port: int, authority: bytes) -> str:
-    if uses_proxy(host):
-        return (
-            "a proxy is set, and did not get through. Have it allow this address, "
-            f"or add {host} to no_proxy"
-        )
-    broke = "the connection broke. If that lasts, check that this site is still enrolled"
-    return next((problem for _, problem in layers(host, port, authority) if problem), broke)
 
 
 def uses_proxy(host: str) -> bool:

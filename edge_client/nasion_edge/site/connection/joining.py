@@ -10,7 +10,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.serialization import Encoding
 
-from nasion_edge.site.connection.diagnosis import why_unreachable
+from nasion_edge.site.connection.diagnosis import diagnose
 from nasion_edge.site.connection.link import CALL_TIMEOUT_S, entry_for, open_channel
 from nasion_edge.site.state.folder import (
     AUDIT,
@@ -44,6 +44,8 @@ from nasion_protos.trust.keys import (
 from nasion_protos.v1 import federation_pb2 as wire
 from nasion_protos.v1 import federation_pb2_grpc as stubs
 
+# The first is short, so that a fault is named soon. A link that loses packets can need longer.
+_TIMEOUTS_S = (CALL_TIMEOUT_S / 2, CALL_TIMEOUT_S, 2 * CALL_TIMEOUT_S)
 _ASK_AGAIN = "Ask the study lead for a new one (`nasion coordinator invite`)."
 _HINTS = """# To limit the work on features:  cores = 2  and  cache_gb = 50
 
@@ -118,18 +120,24 @@ def _is_for(path: Path, invitation: Invitation) -> bool:
 def _enrol(invitation: Invitation, key: Key, log: AuditLog) -> bytes:
     request = x509.CertificateSigningRequestBuilder(x509.Name([])).sign(key, hashes.SHA256())
     message = wire.EnrolRequest(signing_request=request.public_bytes(Encoding.PEM))
-    log.add(entry_for("request to join", message), durable=True)
     authority, own = certificate_pem(invitation.authority), certificate_pem(invitation.certificate)
-    with open_channel(invitation.address, authority, key_bytes(invitation.key), own) as channel:
-        try:
-            # Waits, since the coordinator may have been started a moment ago.
-            enrol = stubs.EnrolmentStub(channel).Enrol
-            return enrol(message, timeout=CALL_TIMEOUT_S / 2, wait_for_ready=True).certificate
-        except grpc.RpcError as error:
-            if error.code() == grpc.StatusCode.PERMISSION_DENIED:
-                refusal = f"The invitation was refused: {error.details()}. {_ASK_AGAIN}"
-                raise InputError(refusal) from None
-            if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
-                raise InputError("This invitation was tried too often. Wait a minute.") from None
-            reason = why_unreachable(invitation.address, authority, own)
-            raise InputError(f"{reason} Then join again with the same invitation.") from None
+    for timeout_s in _TIMEOUTS_S:
+        log.add(entry_for("request to join", message), durable=True)
+        with open_channel(invitation.address, authority, key_bytes(invitation.key), own) as channel:
+            try:
+                # Waits, since the coordinator may have been started a moment ago.
+                enrol = stubs.EnrolmentStub(channel).Enrol
+                return enrol(message, timeout=timeout_s, wait_for_ready=True).certificate
+            except grpc.RpcError as error:
+                _raise_if_refused(error)
+        diagnosis = diagnose(invitation.address, authority, own)
+        if diagnosis.found_fault:
+            break
+    raise InputError(f"{diagnosis.message} Then join again with the same invitation.")
+
+
+def _raise_if_refused(error: grpc.RpcError) -> None:
+    if error.code() == grpc.StatusCode.PERMISSION_DENIED:
+        raise InputError(f"The invitation was refused: {error.details()}. {_ASK_AGAIN}") from None
+    if error.code() == grpc.StatusCode.RESOURCE_EXHAUSTED:
+        raise InputError("This invitation was tried too often. Wait a minute.") from None
