@@ -2,12 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, fields
-from functools import cached_property, lru_cache
+from functools import cache, cached_property
 
 import numpy as np
 
 from nasion_edge.inference.alarms import Alarm, alarms_in
-from nasion_edge.recordings.classes import class_events, is_reviewed
+from nasion_edge.recordings.classes import ReviewedTime, class_events
 from nasion_edge.recordings.recording import Event
 from nasion_protos.alarms.counts import AlarmCounts, candidate_rules
 from nasion_protos.base.arrays import Floats
@@ -68,8 +68,12 @@ class PredictedRecording:
         """Without its gaps, in which no alarm can go off, and the time that nobody reviewed."""
         signal = self.study.signal
         covered_s = min(self.duration_s, len(self.onsets_s) * signal.step_s + signal.window_s)
-        known = is_reviewed(self.events, self.study, self.onsets_s + signal.window_s / 2)
+        known = self._reviewed.includes(self.onsets_s + signal.window_s / 2)
         return covered_s * float(known.mean()) if len(known) else 0.0
+
+    @cached_property
+    def _reviewed(self) -> ReviewedTime:
+        return ReviewedTime(self.events, self.study)
 
     def alarms(self, rule: Events) -> list[Alarm]:
         """Those that `predict` and `live` would raise, each with its end."""
@@ -77,7 +81,14 @@ class PredictedRecording:
         return alarms_in(study, self.onsets_s, self.probabilities)
 
     def tally(self, rule: Events) -> EventTally:
-        true, alarms = self.true_spans, self.alarms(rule)
+        return self._tally(self.alarms(rule))
+
+    def tallies(self, rules: Sequence[Events]) -> list[EventTally]:
+        tally = cache(self._tally)  # many rules raise the same alarms
+        return [tally(tuple(self.alarms(rule))) for rule in rules]
+
+    def _tally(self, alarms: Sequence[Alarm]) -> EventTally:
+        true = self.true_spans
         if not (true or alarms):
             return EventTally(self.seconds)
         said = self._judgeable(alarms)
@@ -85,7 +96,7 @@ class PredictedRecording:
         during = [[at - start for at in raised_s if start <= at <= end] for start, end in true]
         return EventTally(
             self.seconds,
-            *_szcore_counts(tuple(true), tuple(said), self.duration_s),
+            *_szcore_counts(true, said, self.duration_s),
             len(_far_from(true, said)),
             len(true),
             tuple(min(delays_s) for delays_s in during if delays_s),
@@ -106,7 +117,7 @@ class PredictedRecording:
         moments_s = [
             (s, a.raised_s, s + length / 2) for a, (s, length) in zip(alarms, spans, strict=True)
         ]
-        known = is_reviewed(self.events, self.study, np.reshape(moments_s, (-1, 3)))
+        known = self._reviewed.includes(np.reshape(moments_s, (-1, 3)))
         return _clipped(
             (s for s, keep in zip(spans, known, strict=True) if keep.any()), self.duration_s
         )
@@ -118,7 +129,7 @@ def tally_rules(
     """One total for each rule. Only one recording is needed at a time."""
     totals = [EventTally()] * len(rules)
     for recording in recordings:
-        totals = [total + recording.tally(rule) for total, rule in zip(totals, rules, strict=True)]
+        totals = [total + own for total, own in zip(totals, recording.tallies(rules), strict=True)]
     return totals
 
 
@@ -137,9 +148,8 @@ def count_alarms(recordings: Iterable[PredictedRecording], rule: Events) -> Alar
     )
 
 
-@lru_cache(maxsize=128)  # many rules give a recording the same alarms
 def _szcore_counts(
-    true: tuple[Interval, ...], said: tuple[Interval, ...], duration_s: float
+    true: Sequence[Interval], said: Sequence[Interval], duration_s: float
 ) -> tuple[int, int, int]:
     """Its events, those of them that were detected, and its false alarms."""
     from timescoring.annotations import Annotation

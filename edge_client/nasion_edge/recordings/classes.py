@@ -105,12 +105,17 @@ def is_marked_free(recording: Recording) -> bool:
     return recording.marked_free or has_text(recording.events, (*_NO_EVENT, UNREVIEWED))
 
 
-def is_reviewed(events: Sequence[Event], study: Study, times_s: Floats) -> Bools:
-    """Whether it is known, at each of these times, if one of the study's events is going on."""
-    found = occurrences(events)
-    in_event = _within(times_s, _spans(_matching(found, _event_texts(study))))
-    in_doubt = _within(times_s, _not_unlabelled(found, study))
-    return in_event | (_within(times_s, _reviewed(found)) & ~in_doubt)
+class ReviewedTime:
+    """When it is known whether one of the study's events is going on."""
+
+    def __init__(self, events: Sequence[Event], study: Study) -> None:
+        found = occurrences(events)
+        self._events = _spans(_matching(found, _event_texts(study)))
+        self._reviewed, self._in_doubt = _reviewed(found), _not_unlabelled(found, study)
+
+    def includes(self, times_s: Floats) -> Bools:
+        is_background = _within(times_s, self._reviewed) & ~_within(times_s, self._in_doubt)
+        return _within(times_s, self._events) | is_background
 
 
 def rejected_windows(events: Sequence[Event], study: Study, onsets_s: Floats) -> Bools:

@@ -43,7 +43,8 @@ def stamp_of(file: Path | str | bytes) -> Stamp:
 class Walk:
     """Paths are kept as text, since pathlib would take most of the time of a large folder's."""
 
-    stamps: dict[str, Stamp] = field(default_factory=dict)
+    stamps: dict[str, tuple[int, ...]] = field(default_factory=dict)
+    """As plain tuples. Thousands of `Stamp`s would set off a full garbage collection."""
     hidden: list[str] = field(default_factory=list)
     unreadable: dict[Path, OSError] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
@@ -88,7 +89,7 @@ def walk(top: Path) -> Walk:
                 note = f"{Path(path)} is left out: in BIDS it holds copies of recordings."
                 result.notes.append(note)
             elif not _is_folder(found[name]):
-                result.stamps[path] = stamp_of(path)
+                result.stamps[path] = tuple(stamp_of(path))
             elif not found[name].is_symlink():
                 # Windows does not call its junctions links.
                 pending.append(

@@ -28,7 +28,7 @@ from nasion_edge.recordings.options import (
 from nasion_edge.recordings.reading import open_recording
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.recordings.subjects import Subjects
-from nasion_edge.recordings.walk import Stamp, Walk, absolute, stamp_of, walk
+from nasion_edge.recordings.walk import ABSENT, Stamp, Walk, absolute, stamp_of, walk
 from nasion_protos.base.errors import InputError
 
 _LEVELS_ABOVE = 3  # as deep as BIDS goes: sub-01/ses-01/eeg
@@ -106,7 +106,7 @@ def scan_folder(
     if folder in found.unreadable:
         raise InputError(f"{folder}: {_unreadable(folder, found.unreadable[folder]).reason}")
     recording_now = being_recorded(found.hidden)
-    found.stamps.update((file, Stamp()) for file in recording_now if file in found.stamps)
+    found.stamps.update((file, ABSENT) for file in recording_now if file in found.stamps)
     shared = options_for(folder, options)
     inside = digest_of(options, shared, found.stamps, found.notes, [*found.unreadable])
 
@@ -122,7 +122,8 @@ def scan_folder(
     outside = sorted({*files, *filter(None, [shared.labels])} - {*found.files})
     stamps = [*map(stamp_of, outside)]
     archive = replace(archive, state=digest_of(inside, stamps, may_mend and archive.skipped))
-    if not may_mend and all(s.is_settled(began_ns) for s in (*stamps, *found.stamps.values())):
+    stamps += map(Stamp._make, found.stamps.values())
+    if not may_mend and all(stamp.is_settled(began_ns) for stamp in stamps):
         _last_scans[key] = archive, outside
         for oldest in list(_last_scans)[:-_SCANS_KEPT]:
             _last_scans.pop(oldest, None)

@@ -16,6 +16,8 @@ from nasion_protos.base.files import write_whole
 
 def consenting(archive: Archive, site: Site) -> Archive:
     withdrawn = {plain_name(name): name for name in site.policy.withdrawn}
+    if not withdrawn:
+        return archive
     kept = tuple(entry for entry in archive.entries if plain_name(entry.subject) not in withdrawn)
     left_out = [e.recording.path for e in archive.entries if plain_name(e.subject) in withdrawn]
     if left_out:  # the scan has noted their paths and annotations again
