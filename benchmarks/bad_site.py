@@ -20,11 +20,11 @@ from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.evaluation.design import FEDERATED, Design
 from nasion.evaluation.folds import Sites, by_subject
 from nasion.evaluation.runs.arms import Run, plan_runs
-from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.store import TestedRecording
 from nasion.evaluation.runs.training import train_and_test
 from nasion.evaluation.scores.windows import mean_score
 from nasion.simulation.studies import load_study
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_edge.training.workers import Workers, local_workers
 from nasion_protos.base.errors import InputError, NasionError
 from nasion_protos.base.files import default_cache
@@ -49,14 +49,14 @@ def dealt_anew(run: Run) -> Sites:
     ]
     if len(patients) < SITES:
         raise InputError(f"A fold trains on {len(patients)} patients, too few for {SITES} sites.")
-    sites: dict[str, list[Labelled]] = {f"site-{n + 1}": [] for n in range(SITES)}
+    sites: dict[str, list[LabelledRecording]] = {f"site-{n + 1}": [] for n in range(SITES)}
     order = seeded(run.study.seed, "five sites", run.fold).permutation(len(patients))
     for turn, patient in enumerate(order):
         sites[f"site-{turn % SITES + 1}"] += patients[patient]
     return sites
 
 
-def tested_with_bad_site(run: Run, factor: int) -> list[Tested]:
+def tested_with_bad_site(run: Run, factor: int) -> list[TestedRecording]:
     def alter(site: str, round: int, update: Update) -> Update:
         if site != BAD_SITE or round == 0:  # round 0 carries feature sums, not weights
             return update
@@ -76,7 +76,7 @@ def scores(
         for fault in FAULTS
     ]
     jobs = [partial(tested_with_bad_site, run, FAULTS[fault]) for (_, fault), run in cases]
-    found: dict[Case, dict[int, list[Tested]]] = {case: {} for case, _ in cases}
+    found: dict[Case, dict[int, list[TestedRecording]]] = {case: {} for case, _ in cases}
     for done, (place, tested) in enumerate(workers(jobs), start=1):
         case, run = cases[place]
         found[case].setdefault(run.study.seed, []).extend(tested)

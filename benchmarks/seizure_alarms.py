@@ -23,7 +23,7 @@ from nasion.console import print_table
 from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.evaluation.design import FEDERATED, LOGISTIC, Design
 from nasion.evaluation.runs.arms import Run, plan_runs
-from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.store import TestedRecording
 from nasion.evaluation.runs.training import logistic_and_test, train_and_test
 from nasion.evaluation.scores.alarms import alarm_curve
 from nasion.evaluation.scores.events import predicted, tally_events
@@ -34,7 +34,7 @@ from nasion_edge.features.inputs import InputStage
 from nasion_edge.pipeline import Pipeline, is_next_step, usable_layout
 from nasion_edge.recordings.archive.folder import read_recording
 from nasion_edge.recordings.classes import label_windows
-from nasion_edge.signal.wiring import Wiring
+from nasion_edge.signal.channel_graph import ChannelGraph
 from nasion_edge.training.workers import local_workers
 from nasion_protos.base.arrays import Tensors
 from nasion_protos.base.errors import NasionError
@@ -55,7 +55,7 @@ def start_cut(channels, rate_hz, samples, cut_s):
 
 def as_headset(channels, rate_hz, samples, cut_s):
     """Its names, rate, DC offset and step of 0.51 µV."""
-    rows = {name: Wiring(channels).difference(*name.split("-")) for name in HEADSET_PAIRS}
+    rows = {name: ChannelGraph(channels).difference(*name.split("-")) for name in HEADSET_PAIRS}
     if any(row is None for row in rows.values()):
         return None
     slower = resample_poly(np.array([*rows.values()]) @ samples, 128, round(rate_hz), axis=1)
@@ -66,8 +66,8 @@ def as_headset(channels, rate_hz, samples, cut_s):
 
 def as_sleep_channel(channels, rate_hz, samples, cut_s):
     """C3 against T8, which is next to the right ear; where that was not recorded, against P3."""
-    row = Wiring(channels).difference("C3", "T8")
-    row = Wiring(channels).difference("C3", "P3") if row is None else row
+    row = ChannelGraph(channels).difference("C3", "T8")
+    row = ChannelGraph(channels).difference("C3", "P3") if row is None else row
     slower = resample_poly(row[None] @ samples, 128, round(rate_hz), axis=1)
     return [Channel("C3-A2", "C3", "A2")], 128, slower, 0.0
 
@@ -75,7 +75,9 @@ def as_sleep_channel(channels, rate_hz, samples, cut_s):
 FORMS = {"start cut": start_cut, "as the headset": as_headset, "as C3-A2": as_sleep_channel}
 
 
-def presented(whole: Tested, form: Callable, study: Study, weights: Tensors) -> list[Tested]:
+def presented(
+    whole: TestedRecording, form: Callable, study: Study, weights: Tensors
+) -> list[TestedRecording]:
     from nasion_models.classifier import build_classifier, probabilities_of
 
     recording = read_recording(whole.path)
@@ -96,7 +98,7 @@ def presented(whole: Tested, form: Callable, study: Study, weights: Tensors) -> 
     return [replace(whole, onsets_s=onsets_s, labels=labels, probabilities=found)]
 
 
-def tested_in_every_form(run: Run) -> dict[str, list[Tested]]:
+def tested_in_every_form(run: Run) -> dict[str, list[TestedRecording]]:
     if run.arm == LOGISTIC:
         return {BASELINE: logistic_and_test(run)[1]}
     model, tested = train_and_test(run)
@@ -107,11 +109,11 @@ def tested_in_every_form(run: Run) -> dict[str, list[Tested]]:
     }
 
 
-def tested_left_out(run: Run) -> dict[str, list[Tested]]:
+def tested_left_out(run: Run) -> dict[str, list[TestedRecording]]:
     return {LEFT_OUT: train_and_test(run)[1]}
 
 
-def figures_of(seeds: Sequence[Sequence[Tested]], study: Study) -> dict[str, float]:
+def figures_of(seeds: Sequence[Sequence[TestedRecording]], study: Study) -> dict[str, float]:
     tallies = [tally_events(tested, study) for tested in seeds]
     days = tallies[0].seconds / 86_400
     delays_s = [median(each.delays_s) for each in tallies if each.delays_s]
@@ -147,7 +149,7 @@ def missed_targets(table: dict[tuple[str, str], dict[str, float]]) -> list[str]:
     return [name for name, is_met in targets.items() if not is_met]
 
 
-def report(found: dict[str, dict[int, list[Tested]]], study: Study) -> int:
+def report(found: dict[str, dict[int, list[TestedRecording]]], study: Study) -> int:
     table = {}
     for form, seeds in found.items():
         sites = sorted({each.site for each in seeds[study.seed]})
@@ -193,7 +195,7 @@ def main() -> int:
         parser.error("give DATA, or set NASION_TEST_DATA")
     study = load_study("seizure", method=given.method, overrides=given.overrides)
     folders = [*given.data.glob("seizure/*/"), *given.data.glob("background/*/")]
-    found: dict[str, dict[int, list[Tested]]] = {}
+    found: dict[str, dict[int, list[TestedRecording]]] = {}
     with local_workers() as workers, progress_bar() as progress:
         archives = scan_sites({folder.name: folder for folder in sorted(folders)})
         sites = load_cohort(archives, study, default_cache(), workers, progress)

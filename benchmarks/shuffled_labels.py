@@ -22,7 +22,7 @@ from nasion.evaluation.cohort import load_cohort, scan_sites
 from nasion.evaluation.design import FEDERATED, Design
 from nasion.evaluation.folds import Sites
 from nasion.evaluation.runs.arms import Run, plan_runs
-from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.store import TestedRecording
 from nasion.evaluation.runs.training import train_and_test
 from nasion.evaluation.scores.windows import mean_score
 from nasion.simulation.studies import load_study
@@ -49,7 +49,7 @@ def shuffled(sites: Sites, rng: np.random.Generator) -> Sites:
     return result
 
 
-def tested_after_shuffling(run: Run) -> list[Tested]:
+def tested_after_shuffling(run: Run) -> list[TestedRecording]:
     training = shuffled(run.training, seeded(run.study.seed, "shuffle", run.fold))
     return train_and_test(replace(run, training=training))[1]
 
@@ -63,7 +63,7 @@ def aurocs(
         raise InputError(f"{folder}: no sites. DATA needs a folder per task, and in it per site.")
     sites = load_cohort(scan_sites(folders), study, default_cache(), workers, progress)
     runs = [run for run in plan_runs(study, sites, design) if run.arm == FEDERATED]
-    by_seed: dict[int, list[Tested]] = {}
+    by_seed: dict[int, list[TestedRecording]] = {}
     jobs = [partial(tested_after_shuffling, run) for run in runs]
     for done, (place, tested) in enumerate(workers(jobs), start=1):
         by_seed.setdefault(runs[place].study.seed, []).extend(tested)

@@ -21,7 +21,7 @@ _ROUNDING_S = 1e-6
 
 
 @dataclass(frozen=True)
-class Prepared:
+class PreparedWindows:
     """Consecutive windows, ready for a network."""
 
     onsets_s: Floats
@@ -32,7 +32,7 @@ class Prepared:
     batch: WindowBatch
 
 
-class Pipeline(Stage[[Floats], Iterator[Prepared]]):
+class Pipeline(Stage[[Floats], Iterator[PreparedWindows]]):
     """Causal and stateful. How the samples are cut into chunks never changes a result."""
 
     def __init__(
@@ -54,12 +54,12 @@ class Pipeline(Stage[[Floats], Iterator[Prepared]]):
     def samples_lacking(self) -> int:
         return self._windower.samples_lacking
 
-    def push(self, samples: Floats) -> Iterator[Prepared]:
+    def push(self, samples: Floats) -> Iterator[PreparedWindows]:
         """(channels, samples) in µV -> the windows that these samples complete."""
         for batch in self._windower.push(samples):
             inputs = self._stage.push(batch)
             judged = bool(batch.present.any())
-            yield Prepared(batch.onsets_s, batch.last_samples, inputs, judged, batch)
+            yield PreparedWindows(batch.onsets_s, batch.last_samples, inputs, judged, batch)
 
 
 def is_next_step(elapsed_s: Floats, study: Study) -> Bools:
@@ -107,7 +107,9 @@ def calibrated_stage(
     return stage
 
 
-def prepare_recording(study: Study, recording: Recording, stage: InputStage) -> Iterator[Prepared]:
+def prepare_recording(
+    study: Study, recording: Recording, stage: InputStage
+) -> Iterator[PreparedWindows]:
     pipeline = Pipeline(study, recording.used_channels, recording.rate_hz, stage)
     for number, block in enumerate(recording.blocks()):
         if block.after_gap or (number == 0 and block.start_s):

@@ -24,7 +24,7 @@ Loss = Callable[[Classifier, np.random.Generator], Tensor]
 
 
 @dataclass(frozen=True)
-class Trained:
+class TrainingOutcome:
     weights: Tensors
     loss: float
     mean_gradient: Tensors
@@ -123,7 +123,7 @@ def train(
     weight_decay: float,
     proximal: float = 0.0,
     correction: Tensors | None = None,
-) -> Trained:
+) -> TrainingOutcome:
     """Steps from `weights`. The result depends on the arguments alone.
 
     `proximal` pulls toward the starting weights (FedProx), and `correction` is added to every
@@ -151,4 +151,4 @@ def train(
                 parameter.grad += corrections[name]
         optimiser.step()
     mean_gradient = {name: (total / steps).numpy() for name, total in gradient_sums.items()}
-    return Trained(weights_of(classifier), loss_sum / steps, mean_gradient)
+    return TrainingOutcome(weights_of(classifier), loss_sum / steps, mean_gradient)

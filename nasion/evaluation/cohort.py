@@ -14,7 +14,7 @@ from nasion_edge.recordings.archive.index import open_index
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.samples import digestible
 from nasion_edge.training.cache.filling import known_digest
-from nasion_edge.training.dataset import Labelled, load_datasets, require_two_classes
+from nasion_edge.training.dataset import LabelledRecording, load_datasets, require_two_classes
 from nasion_edge.training.workers import Workers
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.files import default_cache
@@ -58,7 +58,7 @@ def load_cohort(
     cache: Path,
     workers: Workers,
     progress: Progress = lambda stage, done, total: None,
-) -> dict[str, tuple[Labelled, ...]]:
+) -> dict[str, tuple[LabelledRecording, ...]]:
     """Each site's recordings. The workers compute the features that the cache lacks."""
     told = [replace(archive, skipped=(), notes=()) for archive in archives.values()]
     report = partial(progress, f"{study.method}: minutes of EEG")

@@ -8,12 +8,12 @@ import numpy as np
 
 from nasion.evaluation.design import Folds
 from nasion_edge.recordings.classes import NO_CLASS
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.schema import Study
 from nasion_protos.wire.updates import seeded
 
-Sites = Mapping[str, Sequence[Labelled]]
+Sites = Mapping[str, Sequence[LabelledRecording]]
 Person = tuple[str, str]
 """A site and a subject: one name at two sites is two people."""
 
@@ -54,7 +54,7 @@ def with_fewer_labels(sites: Sites, share: float, seed: int) -> Sites:
 
     Windows overlap, so a random share of them would still cover most of the time.
     """
-    fewer: dict[str, list[Labelled]] = {site: [] for site in sites}
+    fewer: dict[str, list[LabelledRecording]] = {site: [] for site in sites}
     for site, recordings in sites.items():
         for subject, own in by_subject(recordings).items():
             rng = seeded(seed, "labels", site, subject)
@@ -75,7 +75,7 @@ def with_known_trials(fold: Fold, count: int, study: Study) -> Fold:
     Neither they nor the windows that overlap them are tested.
     """
     training = {site: [*own] for site, own in fold.training.items()}
-    test: dict[str, list[Labelled]] = {}
+    test: dict[str, list[LabelledRecording]] = {}
     reach = 2 * math.ceil(study.signal.window_s / study.signal.step_s - 1e-9) - 1
     for site, recordings in fold.test.items():
         test[site] = []
@@ -101,14 +101,14 @@ def with_known_trials(fold: Fold, count: int, study: Study) -> Fold:
     return Fold(training, test)
 
 
-def by_subject(recordings: Sequence[Labelled]) -> dict[str, list[Labelled]]:
-    subjects: dict[str, list[Labelled]] = {}
+def by_subject(recordings: Sequence[LabelledRecording]) -> dict[str, list[LabelledRecording]]:
+    subjects: dict[str, list[LabelledRecording]] = {}
     for recording in recordings:
         subjects.setdefault(recording.subject, []).append(recording)
     return dict(sorted(subjects.items()))
 
 
-def classes_in(recordings: Sequence[Labelled]) -> list[int]:
+def classes_in(recordings: Sequence[LabelledRecording]) -> list[int]:
     found = {label for each in recordings for label in np.unique(each.labels).tolist()}
     return sorted(label for label in found if label >= 0)
 

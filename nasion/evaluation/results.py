@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from nasion.evaluation.cohort import load_cohort, scan_sites
-from nasion.evaluation.runs.store import Model, Tested, load_run
-from nasion_edge.training.dataset import Labelled
+from nasion.evaluation.runs.store import Model, TestedRecording, load_run
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_edge.training.workers import in_this_process
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.files import default_cache
@@ -27,7 +27,7 @@ class StoredRun:
     site: str | None
     """The site that trained, in the arm `alone`."""
     model: Model
-    tested: tuple[Tested, ...]
+    tested: tuple[TestedRecording, ...]
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class MethodResults:
     study: Study
     runs: tuple[StoredRun, ...]
 
-    def tested(self, arm: str, seed: int | None = None) -> list[Tested]:
+    def tested(self, arm: str, seed: int | None = None) -> list[TestedRecording]:
         """Every recording once, from the fold that left it out. By default of the first seed."""
         seed = self.study.seed if seed is None else seed
         chosen = [run for run in self.runs if (run.arm, run.seed) == (arm, seed)]
@@ -48,8 +48,8 @@ class Evaluation:
     """metrics.json, whose keys docs/evaluation.md lists."""
     methods: dict[str, MethodResults]
 
-    def labelled(self, method: str) -> dict[str, tuple[Labelled, ...]]:
-        """Each site's recordings with their features; a `Tested` has the same `path`.
+    def labelled(self, method: str) -> dict[str, tuple[LabelledRecording, ...]]:
+        """Each site's recordings with their features; a `TestedRecording` has the same `path`.
 
         Unlike the rest, this needs the data folders. It is quick while the cache is kept.
         """

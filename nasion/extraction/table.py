@@ -25,7 +25,7 @@ _FORMULA_STARTS = tuple("=+-@\t\r\n ")
 
 
 @dataclass(frozen=True)
-class Written:
+class WrittenTable:
     """With no windows, no table was written."""
 
     windows: dict[Path, int]
@@ -40,7 +40,7 @@ def write_table(
     options: ReadOptions,
     processes: int | None = None,
     progress: Progress = lambda stage, done, total: None,
-) -> Written:
+) -> WrittenTable:
     """A row per window, in the order of `paths`. A bad file does not stop the others."""
     delimiter = _delimiter_of(out, paths)
     recordings: list[Recording] = []
@@ -54,7 +54,7 @@ def write_table(
         except InputError as error:
             errors.append(error)
     if not recordings:
-        return Written({}, 0, errors)
+        return WrittenTable({}, 0, errors)
 
     shown = tuple(dict.fromkeys(channel for layout in layouts for channel in layout))
     names = Columns(study, shown).names
@@ -78,7 +78,7 @@ def write_table(
         if windows:
             heading = delimiter.join(["file", "onset", "duration", *names])
             _join(out, heading, [parts[path] for path in windows])
-    return Written(windows, len(names), errors)
+    return WrittenTable(windows, len(names), errors)
 
 
 def _delimiter_of(out: Path, paths: Sequence[Path]) -> str:

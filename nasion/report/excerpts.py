@@ -14,7 +14,7 @@ from nasion_edge.recordings.classes import label_windows
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch, Windower
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_protos.base.arrays import Ints
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.schema import Study
@@ -30,7 +30,7 @@ _VALUES_READ = 2**27
 
 @dataclass(frozen=True)
 class Excerpt:
-    source: Labelled
+    source: LabelledRecording
     batches: tuple[WindowBatch, ...]
     labels: tuple[Ints, ...]
     """For each batch: its windows' classes."""

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nasion.report.wording import counted
-from nasion_edge.training.dataset import Labelled, class_counts
+from nasion_edge.training.dataset import LabelledRecording, class_counts
 from nasion_models.classifier import Classifier
 from nasion_protos.base.arrays import Ints
 from nasion_protos.study.schema import Study
@@ -20,7 +20,7 @@ class SiteView:
 
     name: str
     folder: Path
-    recordings: Sequence[Labelled]
+    recordings: Sequence[LabelledRecording]
     classifier: Classifier
     held_out: bool
     """False if the model was trained on these recordings."""
@@ -30,8 +30,8 @@ class SiteView:
 
 
 def balanced_rows(
-    recordings: Sequence[Labelled], study: Study, *, per_class: int
-) -> list[tuple[Labelled, Ints]]:
+    recordings: Sequence[LabelledRecording], study: Study, *, per_class: int
+) -> list[tuple[LabelledRecording, Ints]]:
     """Windows drawn at random, at most `per_class` of each class, with their recordings."""
     rng = seeded(study.seed, "report")
     drawn = [
@@ -61,12 +61,14 @@ def telling_stretch(labels: Ints, *, windows: int) -> slice:
     return slice(start, min(start + windows, len(labels)))
 
 
-def varied_recordings(recordings: Sequence[Labelled], *, most: int) -> list[Labelled]:
+def varied_recordings(
+    recordings: Sequence[LabelledRecording], *, most: int
+) -> list[LabelledRecording]:
     """Subject by subject, the fewest recordings that hold all their classes; then the rest.
 
     Subjects with more classes come first. The model's output plays no part in the choice.
     """
-    by_subject: dict[str, list[Labelled]] = {}
+    by_subject: dict[str, list[LabelledRecording]] = {}
     covered: dict[str, set[int]] = {}
     rest = []
     classes = [set(np.flatnonzero(np.bincount(r.labels + 1)[1:]).tolist()) for r in recordings]

@@ -15,7 +15,7 @@ from nasion.report.figures.middle import middle_figure
 from nasion.report.figures.on_signal import figures_on_signal
 from nasion.report.figures.scalp import electrodes_figure
 from nasion.report.figures.score_plots import (
-    Scored,
+    ScoredWindows,
     accuracy_panel,
     arms_key,
     confusion_figure,
@@ -27,7 +27,7 @@ from nasion.report.sample import SiteView, balanced_rows
 from nasion.report.wording import counted
 from nasion.simulation.federate import Outcome
 from nasion_coordinator.state.history import alarm_summary, learning_curves, site_summaries
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_edge.training.whole_recordings import probabilities_at
 from nasion_models.classifier import build_classifier
 from nasion_protos.alarms.wording import alarm_rows, calibration_lines, score_cells
@@ -45,7 +45,7 @@ def write_simulation_report(
     path: Path,
     plan: Plan,
     folders: Mapping[str, Path],
-    sites: Mapping[str, Sequence[Labelled]],
+    sites: Mapping[str, Sequence[LabelledRecording]],
     outcome: Outcome,
     privacy: Sequence[str] = (),
 ) -> None:
@@ -236,7 +236,7 @@ def _score_figures(views: Sequence[SiteView], outcome: Outcome, study: Study) ->
         chosen = balanced_rows(view.recordings, study, per_class=per_class)
         labels = np.concatenate([recording.labels[rows] for recording, rows in chosen])
         found = np.concatenate([probabilities_at(view.classifier, *each, study) for each in chosen])
-        scored[view.name] = Scored(labels, found)
+        scored[view.name] = ScoredWindows(labels, found)
         every = np.arange(len(study.classes))
         confusions[view.name] = confusion_matrix(labels, found.argmax(axis=1), labels=every)
         subjects = view.whose(len(outcome.held_out[view.name]))

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from nasion.report.page import Tone, Verdict
-from nasion_edge.training.dataset import Labelled, class_counts
+from nasion_edge.training.dataset import LabelledRecording, class_counts
 from nasion_protos.study.schema import Study
 
 SMALLEST_GAIN = 0.02
@@ -58,7 +58,7 @@ def tally(verdicts: Sequence[Verdict]) -> str:
     return f"The federated model {listed}."
 
 
-def event_cautions(study: Study, recordings: Sequence[Labelled]) -> list[str]:
+def event_cautions(study: Study, recordings: Sequence[LabelledRecording]) -> list[str]:
     if study.events is None:
         return []
     counts = class_counts(recordings, study)

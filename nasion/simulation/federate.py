@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from nasion_coordinator.aggregation.round import Round, first_checkpoint, is_last
 from nasion_coordinator.state.history import History, best_round, calibration_of
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_edge.training.dp_trainer import PrivateTrainer
 from nasion_edge.training.sandwich_trainer import SandwichTrainer
 from nasion_edge.training.selection import choose_holdout
@@ -41,7 +41,7 @@ class Outcome:
 
 def federate(
     plan: Plan,
-    sites: Mapping[str, Sequence[Labelled]],
+    sites: Mapping[str, Sequence[LabelledRecording]],
     *,
     earlier_model: bytes | None = None,
     compare_alone: bool = True,
@@ -134,6 +134,6 @@ def federate(
     return Outcome(weights, best, contributors, history, held_out, personal, calibration)
 
 
-def window_probabilities(plan: Plan, weights: Tensors, recording: Labelled) -> Floats:
+def window_probabilities(plan: Plan, weights: Tensors, recording: LabelledRecording) -> Floats:
     """(windows, classes) from the cached features, NaN where a window cannot be judged."""
     return all_probabilities(build_classifier(plan, weights), recording, plan.study)

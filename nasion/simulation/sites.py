@@ -7,7 +7,7 @@ from pathlib import Path
 
 from nasion.console import Progress
 from nasion_edge.recordings.archive.folder import scan_folder
-from nasion_edge.training.dataset import Labelled, load_datasets, require_fit
+from nasion_edge.training.dataset import LabelledRecording, load_datasets, require_fit
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.files import default_cache
 from nasion_protos.study.schema import Study
@@ -39,7 +39,7 @@ def parse_sites(arguments: Sequence[str]) -> dict[str, Path]:
 
 def load_sites(
     folders: Mapping[str, Path], study: Study, progress: Progress, cores: int | None = None
-) -> dict[str, tuple[Labelled, ...]]:
+) -> dict[str, tuple[LabelledRecording, ...]]:
     cache = default_cache()
     archives = [
         scan_folder(folder, cache=cache, progress=partial(progress, f"{name}: files"))

@@ -20,7 +20,7 @@ from nasion_models.onnx_files.model_file import card_in, model_file
 from nasion_models.sandwich.assembly import own_model
 from nasion_protos.base.errors import InputError, suggest
 from nasion_protos.base.files import write_whole
-from nasion_protos.study.claims import Facts, privacy_summary
+from nasion_protos.study.claims import PrivacyFacts, privacy_summary
 from nasion_protos.study.protections import FEWEST_SITES
 from nasion_protos.study.schema import Study
 
@@ -95,7 +95,7 @@ def simulate(
 
 def metrics_of(study: Study, outcome: Outcome, earlier_model: bytes | None) -> dict[str, Any]:
     earlier = (card_in(earlier_model).study,) if earlier_model else ()
-    facts = Facts(earlier, sites_adding(outcome.history, study.rounds), simulated=True)
+    facts = PrivacyFacts(earlier, sites_adding(outcome.history, study.rounds), simulated=True)
     return {
         "format": METRICS_FORMAT,
         "study": study.model_dump(mode="json"),

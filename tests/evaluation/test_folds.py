@@ -8,7 +8,7 @@ from nasion.evaluation.design import Design, parse_design
 from nasion.evaluation.folds import deal_folds, with_fewer_labels, with_known_trials
 from nasion.evaluation.runs.arms import plan_runs
 from nasion.simulation.studies import load_study
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_protos.base.errors import InputError
 
 STUDY = load_study("seizure", overrides=["training.steps=10", "federation.strategy=fedadam"])
@@ -16,7 +16,7 @@ STUDY = load_study("seizure", overrides=["training.steps=10", "federation.strate
 
 def site(name, subjects, labels=(0, 1), first=0):
     return [
-        Labelled(Path(name, f"s{n}", file), f"s{n}", 60, (), None, np.array(labels))
+        LabelledRecording(Path(name, f"s{n}", file), f"s{n}", 60, (), None, np.array(labels))
         for n in range(first, first + subjects)
         for file in ("a.edf", "b.edf")
     ]

@@ -8,7 +8,7 @@ from sklearn import metrics
 from nasion.evaluation.design import Design
 from nasion.evaluation.results import StoredRun
 from nasion.evaluation.runs.logistic import channel_means
-from nasion.evaluation.runs.store import Model, Tested
+from nasion.evaluation.runs.store import Model, TestedRecording
 from nasion.evaluation.scores.events import EventTally, event_counts, event_draws, tally_events
 from nasion.evaluation.scores.intervals import estimates, mean_over_subjects, subject_weights
 from nasion.evaluation.scores.summary import summarise
@@ -33,7 +33,7 @@ def noisy_windows(rng, count, classes=2, skill=1.0):
 def recording(subject, labels, probabilities, *, site="north", events=()):
     onsets_s = np.arange(len(labels), dtype=float)
     described = site, subject, Path(subject), len(labels) + 3.0, tuple(events)
-    return Tested(*described, onsets_s, np.asarray(labels), np.asarray(probabilities))
+    return TestedRecording(*described, onsets_s, np.asarray(labels), np.asarray(probabilities))
 
 
 def detector_saying(spans, seizures, duration_s=3600):

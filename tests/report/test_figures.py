@@ -20,7 +20,7 @@ from nasion.report.simulation_report import simulation_verdict
 from nasion.simulation.sites import load_sites
 from nasion.simulation.studies import load_study, plan_for
 from nasion_edge.features.arithmetic.spectra import bands_of
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_models.classifier import Classifier, build_classifier
 from tests.support.synthetic_sites import write_edf
 
@@ -130,7 +130,7 @@ def test_event_related_average_keeps_what_follows_one_class_of_cue(tmp_path):
 
 
 def labelled(subject, labels):
-    return Labelled(Path(), subject, 0, (), None, np.array(labels, np.int8))
+    return LabelledRecording(Path(), subject, 0, (), None, np.array(labels, np.int8))
 
 
 def test_sample_keeps_all_of_a_rare_class_and_a_bounded_part_of_a_common_one():

@@ -6,7 +6,7 @@ from nasion_coordinator.state.folder import Folder
 from nasion_coordinator.state.history import History
 from nasion_coordinator.state.store import StudyRecord
 from nasion_models.onnx_files.model_file import card_in
-from nasion_protos.study.claims import Facts, privacy_summary
+from nasion_protos.study.claims import PrivacyFacts, privacy_summary
 from nasion_protos.study.schema import Study
 
 
@@ -24,7 +24,7 @@ def privacy_statements(folder: Folder, record: StudyRecord, history: History) ->
     """Of the whole study so far: the coordinator has seen later rounds than the best one, too."""
     study = record.plan.study
     runs = folder.store.runs_of(record.plan_json)
-    facts = Facts(_earlier(folder, study), sites_adding(history, study.rounds), max(runs, 1))
+    facts = PrivacyFacts(_earlier(folder, study), sites_adding(history, study.rounds), max(runs, 1))
     return privacy_summary(study, facts)
 
 

@@ -78,7 +78,7 @@ class StudyRecord:
 
 
 @dataclass(frozen=True)
-class Audience:
+class StudySites:
     """The sites of one study. Names are case-folded."""
 
     named: set[str] = field(default_factory=set)
@@ -195,8 +195,8 @@ class Store:
             self._db.executemany(_ADD_SITE, [(study, site, "named") for site in named])
         return study
 
-    def audiences(self) -> defaultdict[int, Audience]:
-        found = defaultdict[int, Audience](Audience)
+    def audiences(self) -> defaultdict[int, StudySites]:
+        found = defaultdict[int, StudySites](StudySites)
         for study, site, role in self._rows("SELECT study, site, role FROM study_sites"):
             getattr(found[study], role).add(site.casefold())
         return found

@@ -10,7 +10,7 @@ from nasion_edge.inference.alarms import Alarm, Alarms
 from nasion_edge.inference.evidence import view_of
 from nasion_edge.inference.model import Model
 from nasion_edge.inference.predictor import Predictions, Predictor
-from nasion_edge.pipeline import Prepared
+from nasion_edge.pipeline import PreparedWindows
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.signal.stage import Stage
 from nasion_edge.streams.inlet import Chunk
@@ -94,7 +94,7 @@ class LiveInference(Stage[[Chunk], Iterator[Window | Alarm]]):
         else:
             self._track, self._successor, self.problem = track, None, None
 
-    def _run(self, track: "_Track", prepared: Prepared) -> Predictions:
+    def _run(self, track: "_Track", prepared: PreparedWindows) -> Predictions:
         model, proven = track.predictor.model, self._proven
         if proven is None or proven is model or not track.takes(proven):
             predictions = _guarded(track.predictor, prepared)
@@ -140,7 +140,7 @@ class _Track:
         )
         return new == old
 
-    def prepare(self, chunk: Chunk) -> Iterator[tuple[Prepared, list[float]]]:
+    def prepare(self, chunk: Chunk) -> Iterator[tuple[PreparedWindows, list[float]]]:
         """With the timestamp of each window's last sample."""
         if self._pushed is None or chunk.after_gap:
             self.predictor.restart(chunk.start_s)
@@ -152,7 +152,7 @@ class _Track:
             yield prepared, chunk.stamps[prepared.last_samples - before].tolist()
 
     def updates(
-        self, prepared: Prepared, predictions: Predictions, stamps: Sequence[float]
+        self, prepared: PreparedWindows, predictions: Predictions, stamps: Sequence[float]
     ) -> Iterator[Window | Alarm]:
         model, batch = self.predictor.model, prepared.batch
         signal = model.study.signal
@@ -165,14 +165,14 @@ class _Track:
             yield from self.alarms.push(predictions.one(index))
 
 
-def _guarded(predictor: Predictor, prepared: Prepared) -> Predictions:
+def _guarded(predictor: Predictor, prepared: PreparedWindows) -> Predictions:
     try:
         return predictor.run(prepared)
     except Exception as error:  # onnxruntime's errors share no narrower base
         raise NasionError(f"The model failed ({str(error)[:200]}). Tell the study lead.") from error
 
 
-def _on_trial(predictor: Predictor, prepared: Prepared) -> Predictions:
+def _on_trial(predictor: Predictor, prepared: PreparedWindows) -> Predictions:
     predictions = _guarded(predictor, prepared)
     if prepared.judged and np.isnan(predictions.probabilities).any():
         raise NasionError("It gives no probabilities for usable EEG. Tell the study lead.")

@@ -43,7 +43,7 @@ class StayEvent:
 
 
 @dataclass(frozen=True)
-class Second:
+class WindowUpdate:
     """What one window added."""
 
     end_s: float
@@ -60,7 +60,7 @@ class Stay:
         self.end_s = 0.0
         self.latest: Window | None = None
         self.incidents: list[StayEvent] = []
-        self.seconds: deque[Second] = deque()
+        self.seconds: deque[WindowUpdate] = deque()
         self._keeps_eeg = keeps_eeg
 
     @property
@@ -82,7 +82,7 @@ class Stay:
         rows = shown_rows(view)
         steps = np.clip(view.samples[rows, -count:] * STEPS_PER_UV, ABSENT + 1, -ABSENT - 1)
         samples = np.where(view.present[rows, None], steps, ABSENT).astype("<i2")
-        self.seconds.append(Second(window.end_s, window.probabilities, samples))
+        self.seconds.append(WindowUpdate(window.end_s, window.probabilities, samples))
         while self.seconds[0].end_s < window.end_s - REMEMBERED_S:
             self.seconds.popleft()
 

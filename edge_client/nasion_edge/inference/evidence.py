@@ -8,10 +8,10 @@ import numpy as np
 
 from nasion_edge.features.inputs import InputStage
 from nasion_edge.inference.model import Model
-from nasion_edge.pipeline import Prepared
+from nasion_edge.pipeline import PreparedWindows
+from nasion_edge.signal.channel_graph import on_scalp
 from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch
-from nasion_edge.signal.wiring import on_scalp
 from nasion_models.onnx_files.runtime import run_session
 from nasion_protos.base.arrays import Bools, Floats, Tensors
 from nasion_protos.base.electrodes import positions
@@ -34,7 +34,7 @@ class View:
     inputs: Tensors
 
 
-def view_of(model: Model, layout: Layout, prepared: Prepared, index: int) -> View:
+def view_of(model: Model, layout: Layout, prepared: PreparedWindows, index: int) -> View:
     signal, batch = model.study.signal, prepared.batch
     samples = batch.span[:, index * signal.step_samples :][:, : signal.window_samples]
     inputs = {name: values[index : index + 1] for name, values in prepared.inputs.items()}

@@ -24,7 +24,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Predicted:
+class PredictedFile:
     file: Path
     windows: int
     unjudged_windows: int
@@ -44,7 +44,7 @@ def open_eeg(path: Path, options: ReadOptions) -> Recording:
 
 def predict_files(
     model: Model, paths: Sequence[Path], out: Path, options: ReadOptions, calibrate: Sequence[Path]
-) -> Iterator[Predicted | InputError]:
+) -> Iterator[PredictedFile | InputError]:
     """One result per file. A bad file gives its error, and does not stop the others."""
     by_stem: dict[str, Path] = {}
     for path in paths:
@@ -64,7 +64,7 @@ def predict_files(
 
 def _predict_file(
     model: Model, recording: Recording, out: Path, calibration: Sequence[Recording]
-) -> Predicted:
+) -> PredictedFile:
     study, path = model.study, recording.path
     predictions_file = out / f"{path.stem}_predictions.tsv"
     events_file = out / f"{path.stem}_events.tsv"
@@ -96,12 +96,12 @@ def _predict_file(
     if unjudged == windows:
         log.warning("%s: no window could be judged. Check it with `nasion inspect`.", path)
     if study.events is None:
-        return Predicted(path, windows, unjudged, None, predictions_file, None)
+        return PredictedFile(path, windows, unjudged, None, predictions_file, None)
     ended = [alarm for alarm in changes + alarms.finish() if alarm.end_s is not None]
     rows = [(*alarm.span(study.signal.step_s), alarm.label, alarm.confidence) for alarm in ended]
     events = szcore_table(rows, recording.duration_s, recording.started_at)
     write_whole(events_file, events, private=True)
-    return Predicted(path, windows, unjudged, len(ended), predictions_file, events_file)
+    return PredictedFile(path, windows, unjudged, len(ended), predictions_file, events_file)
 
 
 def _rows(part: Predictions, window_s: float) -> str:

@@ -10,7 +10,7 @@ from nasion_edge.channels.channel import Channel
 from nasion_edge.inference.model import Model
 from nasion_edge.pipeline import (
     Pipeline,
-    Prepared,
+    PreparedWindows,
     calibrated_stage,
     is_next_step,
     prepare_recording,
@@ -61,7 +61,7 @@ class Predictor(Stage[[Floats], Predictions]):
         """(channels, samples) in µV -> the windows that these samples complete, if any."""
         return joined(map(self.run, self.pipeline.push(samples)), len(self.model.study.classes))
 
-    def run(self, prepared: Prepared) -> Predictions:
+    def run(self, prepared: PreparedWindows) -> Predictions:
         return self._runner.run(self.model, prepared)
 
     def restart(self, start_s: float) -> None:
@@ -98,7 +98,7 @@ class _Runner:
         self._model: Model | None = None
         self._last_onset_s = -math.inf
 
-    def run(self, model: Model, prepared: Prepared) -> Predictions:
+    def run(self, model: Model, prepared: PreparedWindows) -> Predictions:
         onsets_s = prepared.onsets_s
         if not prepared.judged:
             shape = (len(onsets_s), len(model.study.classes))

@@ -32,7 +32,7 @@ _WINDOWS_DEVICES = re.compile(r"(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORE
 
 
 @dataclass(frozen=True)
-class Recorded:
+class RecordedFiles:
     path: Path
     """The first of the files."""
     files: int
@@ -54,7 +54,7 @@ def record_stream(
     duration_s: float = math.inf,
     wait_s: float,
     stop: threading.Event,
-) -> Recorded:
+) -> RecordedFiles:
     """Record into `data`/`subject` until the stream ends, `stop` is set, or `duration_s` is full.
 
     Without `markers_name`, markers come from NAME-markers if there is such a stream.
@@ -101,7 +101,7 @@ def record_stream(
             raise NasionError(f"{source.where} sent no samples. Start the amplifier, and retry.")
         take.finish()
     seconds, channels = take.samples / source.rate_hz, len(source.used_channels)
-    return Recorded(
+    return RecordedFiles(
         rotation.file_spans[0].path,
         len(rotation.file_spans),
         seconds,

@@ -1,1 +1,1 @@
-"""EEG files and their labels."""
+"""EEG files and their labels: opening them, and finding their subjects and classes."""

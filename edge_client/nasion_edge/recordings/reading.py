@@ -12,7 +12,7 @@ from nasion_edge.channels.label_grammar import TRIGGER
 from nasion_edge.channels.numbered_caps import numbering_of
 from nasion_edge.channels.units import is_unstated, microvolts_per, overriding_scale
 from nasion_edge.recordings.bids_metadata import with_bids_metadata
-from nasion_edge.recordings.format_table import open_source, recording_paths
+from nasion_edge.recordings.formats.registry import open_source, recording_paths
 from nasion_edge.recordings.formats.source import (
     Source,
     Trace,

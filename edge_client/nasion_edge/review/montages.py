@@ -8,7 +8,7 @@ import numpy as np
 
 from nasion_edge.channels.channel import Channel
 from nasion_edge.inference.evidence import side_of
-from nasion_edge.signal.wiring import Wiring, on_scalp
+from nasion_edge.signal.channel_graph import ChannelGraph, on_scalp
 from nasion_protos.base.arrays import Floats
 from nasion_protos.base.electrodes import positions
 
@@ -39,15 +39,15 @@ Montage = tuple[Row, ...]
 
 def montages_of(channels: Sequence[Channel]) -> dict[str, Montage]:
     """The one to begin with comes first."""
-    wiring, identity = Wiring(channels), np.eye(len(channels))
+    graph, identity = ChannelGraph(channels), np.eye(len(channels))
     recorded = [
         Row(channel.label, side_of(_own_electrodes(channel, channels)), 0, weights)
         for channel, weights in zip(channels, identity, strict=True)
     ]
     found = {
-        "longitudinal bipolar": _chains(wiring, _LONGITUDINAL),
-        "transverse bipolar": _chains(wiring, _TRANSVERSE),
-        "average": _average(wiring),
+        "longitudinal bipolar": _chains(graph, _LONGITUDINAL),
+        "transverse bipolar": _chains(graph, _TRANSVERSE),
+        "average": _average(graph),
     }
     offered = {name: rows for name, rows in found.items() if len(rows) >= _FEWEST_PAIRS}
     offered["as recorded"] = tuple(recorded)
@@ -66,22 +66,22 @@ def hemispheres(channels: Sequence[Channel]) -> dict[str, Montage]:
     return {side: own for side, own in sides.items() if own} or {"midline": rows}
 
 
-def _chains(wiring: Wiring, chains: Sequence[str]) -> Montage:
+def _chains(graph: ChannelGraph, chains: Sequence[str]) -> Montage:
     return tuple(
         Row("-".join(pair), side_of(pair), group, weights)
         for group, chain in enumerate(chains)
         for pair in pairwise(chain.split())
-        if (weights := wiring.difference(*pair)) is not None
+        if (weights := graph.difference(*pair)) is not None
     )
 
 
-def _average(wiring: Wiring) -> Montage:
-    group = next(iter(wiring.groups()), [])
-    if len(group) < _FEWEST_TO_AVERAGE or 2 * len(group) <= len(wiring.electrodes):
+def _average(graph: ChannelGraph) -> Montage:
+    group = next(iter(graph.groups()), [])
+    if len(group) < _FEWEST_TO_AVERAGE or 2 * len(group) <= len(graph.electrodes):
         return ()
     rows = [
         Row(f"{name}-avg", side_of([name]), _chain_of(name), weights)
-        for name, weights in zip(group, wiring.against_average(group), strict=True)
+        for name, weights in zip(group, graph.against_average(group), strict=True)
     ]
     return tuple(sorted(rows, key=lambda row: row.group))
 

@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedRecording:
     recording: Recording
     name: str
     subject: str
@@ -22,7 +22,7 @@ class Listed:
 
 @dataclass(frozen=True)
 class Listing:
-    entries: tuple[Listed, ...]
+    entries: tuple[ListedRecording, ...]
     options: ReadOptions
     notes: tuple[str, ...] = ()
 
@@ -35,7 +35,7 @@ def listing_at(path: Path, options: ReadOptions, cache: Path) -> Listing:
         raise InputError(f"{path}: no such file or folder. Check the path.")
     recording = read_recording(path, options)
     require_eeg(recording.channels, str(path))
-    return Listing((Listed(recording, path.name, path.stem),), options)
+    return Listing((ListedRecording(recording, path.name, path.stem),), options)
 
 
 def listing_of(archive: Archive, options: ReadOptions) -> Listing:
@@ -45,7 +45,9 @@ def listing_of(archive: Archive, options: ReadOptions) -> Listing:
     if not archive.entries:
         raise InputError(f"{archive.folder}: no usable recording. `nasion inspect` on it says why.")
     entries = [
-        Listed(e.recording, e.recording.path.relative_to(archive.folder).as_posix(), e.subject)
+        ListedRecording(
+            e.recording, e.recording.path.relative_to(archive.folder).as_posix(), e.subject
+        )
         for e in archive.entries
     ]
     return Listing(tuple(entries), options, notes)

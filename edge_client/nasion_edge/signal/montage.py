@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from nasion_edge.channels.channel import Channel
+from nasion_edge.signal.channel_graph import ChannelGraph, front_to_back, on_scalp
 from nasion_edge.signal.splines import interpolation
-from nasion_edge.signal.wiring import Wiring, front_to_back, on_scalp
 from nasion_protos.base.arrays import Bools, Floats
 from nasion_protos.base.electrodes import EARS, TEN_TWENTY, positions
 from nasion_protos.study.schema import Signal
@@ -40,7 +40,7 @@ class Coverage:
 
 def choose_layout(signal: Signal, channels: Sequence[Channel]) -> Layout:
     """The study's own channels if it fixes them, and otherwise all that these channels give."""
-    wiring = Wiring(channels)
+    graph = ChannelGraph(channels)
     if signal.channels:
         return signal.channels
     if signal.montage == "interpolate":
@@ -48,9 +48,9 @@ def choose_layout(signal: Signal, channels: Sequence[Channel]) -> Layout:
     if signal.montage == "native":
         return tuple(_native_rows(channels, frozenset()))
     if signal.reference == "average":
-        return tuple(_average_rows(wiring))
-    standard = [name for name in LONGITUDINAL if wiring.difference(*name.split("-")) is not None]
-    return (*standard, *_neighbour_pairs(wiring, standard), *_ear_pairs(wiring))
+        return tuple(_average_rows(graph))
+    standard = [name for name in LONGITUDINAL if graph.difference(*name.split("-")) is not None]
+    return (*standard, *_neighbour_pairs(graph, standard), *_ear_pairs(graph))
 
 
 def mixing(
@@ -60,10 +60,10 @@ def mixing(
     without: frozenset[int] = frozenset(),
 ) -> tuple[Floats, Bools]:
     """The (layout, channels) matrix that avoids the channels `without`, and which rows exist."""
-    wiring = Wiring(channels, without)
+    graph = ChannelGraph(channels, without)
     rows: dict[str, Floats | None]
     if signal.montage == "interpolate":
-        field = interpolation(wiring, layout)
+        field = interpolation(graph, layout)
         rows = {} if field is None else dict(zip(layout, field, strict=True))
     elif signal.montage == "native":
         native = _native_rows(channels, without)
@@ -71,9 +71,9 @@ def mixing(
         standing_in = {name.split("-")[0]: row for name, row in reversed(native.items())}
         rows = {**(standing_in if signal.channels else {}), **native}
     elif signal.reference == "average":
-        rows = {**_average_rows(wiring)}
+        rows = {**_average_rows(graph)}
     else:
-        rows = {name: wiring.difference(*name.split("-")) for name in layout}
+        rows = {name: graph.difference(*name.split("-")) for name in layout}
     found = [rows.get(name) for name in layout]
     matrix = np.array([np.zeros(len(channels)) if row is None else row for row in found])
     present = np.array([row is not None for row in found], dtype=bool)
@@ -96,7 +96,7 @@ def coverage(signal: Signal, channels: Sequence[Channel]) -> Coverage:
     wanted = signal.channels or (LONGITUDINAL if bipolar else TEN_TWENTY)
     if signal.montage == "native" and not signal.channels:
         wanted = layout
-    measured = Wiring(channels).electrodes if signal.montage == "interpolate" else given
+    measured = ChannelGraph(channels).electrodes if signal.montage == "interpolate" else given
     return Coverage(
         present=tuple(name for name in wanted if name in given and name in measured),
         absent=tuple(name for name in wanted if name not in given),
@@ -105,11 +105,11 @@ def coverage(signal: Signal, channels: Sequence[Channel]) -> Coverage:
     )
 
 
-def _neighbour_pairs(wiring: Wiring, standard: Sequence[str]) -> list[str]:
+def _neighbour_pairs(graph: ChannelGraph, standard: Sequence[str]) -> list[str]:
     places = positions()
     taken = {electrode for name in standard for electrode in name.split("-")}
     pairs = []
-    for group in wiring.groups():
+    for group in graph.groups():
         for electrode in group:
             others = [other for other in group if other != electrode]
             if electrode not in taken and others:
@@ -118,23 +118,23 @@ def _neighbour_pairs(wiring: Wiring, standard: Sequence[str]) -> list[str]:
     return list(dict.fromkeys(pairs))
 
 
-def _ear_pairs(wiring: Wiring) -> list[str]:
+def _ear_pairs(graph: ChannelGraph) -> list[str]:
     """For the electrodes that are connected to an ear or mastoid alone, as in sleep's C3-A2."""
     pairs = []
-    for electrode, *others in wiring.groups():
-        paths = {ear: wiring.difference(electrode, ear) for ear in sorted(EARS)}
+    for electrode, *others in graph.groups():
+        paths = {ear: graph.difference(electrode, ear) for ear in sorted(EARS)}
         lengths = {ear: np.count_nonzero(path) for ear, path in paths.items() if path is not None}
         if lengths and not others:
             pairs.append(f"{electrode}-{min(lengths, key=lengths.__getitem__)}")
     return pairs
 
 
-def _average_rows(wiring: Wiring) -> dict[str, Floats]:
+def _average_rows(graph: ChannelGraph) -> dict[str, Floats]:
     # Separate chains have no common average, so the largest must hold most of the head.
-    group = next(iter(wiring.groups()), [])
-    if len(group) < 2 or 2 * len(group) <= len(wiring.electrodes):
+    group = next(iter(graph.groups()), [])
+    if len(group) < 2 or 2 * len(group) <= len(graph.electrodes):
         return {}
-    return dict(zip(group, wiring.against_average(group), strict=True))
+    return dict(zip(group, graph.against_average(group), strict=True))
 
 
 def _native_rows(channels: Sequence[Channel], without: frozenset[int]) -> dict[str, Floats]:

@@ -1,4 +1,4 @@
-"""Spherical splines (Perrin et al., 1989) from any wiring to a fixed layout."""
+"""Spherical splines (Perrin et al., 1989) from any set of channels to a fixed layout."""
 
 from collections.abc import Sequence
 
@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial.legendre import legval
 from scipy.linalg import block_diag
 
-from nasion_edge.signal.wiring import Wiring
+from nasion_edge.signal.channel_graph import ChannelGraph
 from nasion_protos.base.arrays import Floats
 from nasion_protos.base.electrodes import positions
 
@@ -15,18 +15,18 @@ _TERMS = 50
 _RIDGE = 1e-8
 
 
-def interpolation(wiring: Wiring, targets: Sequence[str]) -> Floats | None:
+def interpolation(graph: ChannelGraph, targets: Sequence[str]) -> Floats | None:
     """(targets, channels): the smoothest scalp field that fits, against the targets' average.
 
     Only differences within a connected group constrain the field, so bipolar channels serve as
     well as referential ones. None if no two electrodes are connected.
     """
-    groups = [group for group in wiring.groups() if len(group) > 1]
+    groups = [group for group in graph.groups() if len(group) > 1]
     if not groups:
         return None
     sources = [electrode for group in groups for electrode in group]
     centring = block_diag(*(np.eye(len(group)) - 1 / len(group) for group in groups))
-    measured = np.vstack([wiring.against_average(group) for group in groups])
+    measured = np.vstack([graph.against_average(group) for group in groups])
     fit = centring @ _kernel(sources, sources) @ centring + _RIDGE * np.eye(len(sources))
     field = _kernel(targets, sources) @ centring @ np.linalg.solve(fit, measured)
     return field - field.mean(axis=0)

@@ -19,7 +19,7 @@ from nasion_edge.site.privacy.consent import forget_the_withdrawn
 from nasion_edge.site.privacy.disclosure import describe
 from nasion_edge.site.privacy.policy_changes import log_changes
 from nasion_edge.site.state.folder import Site, open_site, read_identity, read_notes
-from nasion_edge.site.state.offers import Offered, forget_offers, remember_offer
+from nasion_edge.site.state.offers import OfferedStudy, forget_offers, remember_offer
 from nasion_edge.site.state.policy import Declined, decline_if
 from nasion_edge.site.work.model_store import is_on_top, keep_model, kept_round
 from nasion_edge.site.work.participation import Participation
@@ -212,7 +212,9 @@ class _Agent:
                 self._show(offered)
         return heartbeat, problem
 
-    def _take_part(self, offered: Offered, offer: wire.StudyOffer) -> "wire.Activity.ValueType":
+    def _take_part(
+        self, offered: OfferedStudy, offer: wire.StudyOffer
+    ) -> "wire.Activity.ValueType":
         if is_older(VERSION, needed := plain_version(offer.needs_version)):
             raise InputError(
                 f"Study {offer.id} needs Nasion {needed} or later, and {self._site.name} runs "
@@ -234,7 +236,7 @@ class _Agent:
             participation.trainer()  # features are ready by the time they are asked for
         return wire.ACTIVITY_WORKING
 
-    def _fetch_model(self, offered: Offered, offer: wire.StudyOffer, *, newest: bool) -> None:
+    def _fetch_model(self, offered: OfferedStudy, offer: wire.StudyOffer, *, newest: bool) -> None:
         final = offer.state == "done"
         in_place = not newest or is_on_top(offered)
         is_kept = in_place and kept_round(offered) == (offer.model_round, final)
@@ -265,7 +267,7 @@ class _Agent:
         if final:
             send_log_head(self._site, self._identity, self._link)
 
-    def _tell_of_withheld_model(self, offered: Offered) -> None:
+    def _tell_of_withheld_model(self, offered: OfferedStudy) -> None:
         if (key := f"withheld {offered.folder.name}") not in self._shown and offered.approved:
             self._shown.add(key)
             log.info(
@@ -274,11 +276,11 @@ class _Agent:
                 *(offered.id, offered.id, self._site.name),
             )
 
-    def _participation_in(self, offered: Offered) -> Participation:
+    def _participation_in(self, offered: OfferedStudy) -> Participation:
         current = self._participation
         return current if current and current.offered == offered else Participation(offered)
 
-    def _show(self, offered: Offered) -> None:
+    def _show(self, offered: OfferedStudy) -> None:
         if offered.folder.name not in self._shown:
             log.info("%s", describe(offered))
             self._shown.add(offered.folder.name)

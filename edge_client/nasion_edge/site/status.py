@@ -4,7 +4,7 @@ from datetime import date, datetime, time
 from typing import Any
 
 from nasion_edge.site.state.folder import CERTIFICATE, Site, read_certificate, read_notes
-from nasion_edge.site.state.offers import Offered, last_offers
+from nasion_edge.site.state.offers import OfferedStudy, last_offers
 from nasion_edge.site.state.policy import decline_if
 from nasion_edge.site.work.model_store import kept_round
 from nasion_protos.base.errors import InputError
@@ -31,7 +31,7 @@ def status(site: Site) -> dict[str, Any]:
     }
 
 
-def _study_status(offered: Offered, state: str) -> dict[str, Any]:
+def _study_status(offered: OfferedStudy, state: str) -> dict[str, Any]:
     try:
         study, decision = offered.plan.study, offered.decision
     except InputError:
@@ -49,7 +49,7 @@ def _study_status(offered: Offered, state: str) -> dict[str, Any]:
     }
 
 
-def awaiting_approval(site: Site) -> list[Offered]:
+def awaiting_approval(site: Site) -> list[OfferedStudy]:
     offers = last_offers(site)
     return [each for each, state in offers if state in ("waiting", "running") and not each.approved]
 
@@ -61,7 +61,7 @@ def approve(
     *,
     by: str | None = None,
     until: date | None = None,
-) -> Offered:
+) -> OfferedStudy:
     """The study with that number, or the only one that waits, if its hash begins as given.
 
     It holds to the end of the day `until`, by this machine's clock.
@@ -77,7 +77,7 @@ def approve(
 
 def undo_approval(
     site: Site, number: int | None, digest: str | None = None, *, by: str | None = None
-) -> Offered:
+) -> OfferedStudy:
     """The study with that number, or the only approved one that has not ended."""
     offers = last_offers(site)
     going = [each for each, state in offers if state not in ("done", "failed") and each.approved]
@@ -87,8 +87,8 @@ def undo_approval(
 
 
 def _chosen(
-    site: Site, number: int | None, digest: str | None, likely: list[Offered], how: str
-) -> Offered:
+    site: Site, number: int | None, digest: str | None, likely: list[OfferedStudy], how: str
+) -> OfferedStudy:
     candidates = likely if number is None else [o for o, _ in last_offers(site) if o.id == number]
     if not candidates:
         lacking = f"no study is {how}" if number is None else f"no study {number} is on offer"

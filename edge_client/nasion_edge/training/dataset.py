@@ -26,7 +26,7 @@ from nasion_protos.study.schema import Study
 
 
 @dataclass(frozen=True)
-class Labelled:
+class LabelledRecording:
     """One recording's windows. Small and picklable: the inputs themselves stay in the cache."""
 
     path: Path
@@ -41,7 +41,7 @@ class Labelled:
 
 @dataclass(frozen=True)
 class Dataset:
-    recordings: tuple[Labelled, ...]
+    recordings: tuple[LabelledRecording, ...]
     warnings: tuple[str, ...]
     """Skipped files and oddities. They name files, so they stay at the site."""
 
@@ -122,7 +122,7 @@ def _dataset(
         labels = np.where(judged, label_windows(recording.events, study, onsets_s), NO_CLASS)
         described = (recording.path, entry.subject, recording.duration_s, recording.events)
         labelled.append(
-            Labelled(*described, file, labels.astype(np.int8), is_marked_free(recording))
+            LabelledRecording(*described, file, labels.astype(np.int8), is_marked_free(recording))
         )
     unmatched: Counter[str] = Counter()
     for each in labelled:
@@ -137,19 +137,19 @@ def _dataset(
     return Dataset(tuple(labelled), tuple(warnings))
 
 
-def class_counts(recordings: Sequence[Labelled], study: Study) -> Ints:
+def class_counts(recordings: Sequence[LabelledRecording], study: Study) -> Ints:
     counts = np.zeros(len(study.classes), np.int64)
     for recording in recordings:
         counts += np.bincount(recording.labels[recording.labels >= 0], minlength=len(counts))
     return counts
 
 
-def follows(recording: Labelled, rows: Ints, study: Study) -> Bools:
+def follows(recording: LabelledRecording, rows: Ints, study: Study) -> Bools:
     """Whether each of these windows comes one step after the one listed before it."""
     return is_next_step(np.diff(recording.features.windows()[0][rows], prepend=-np.inf), study)
 
 
-def gives_no_labels(recordings: Sequence[Labelled], study: Study, site: str) -> bool:
+def gives_no_labels(recordings: Sequence[LabelledRecording], study: Study, site: str) -> bool:
     """Whether the study takes this site without labels: as a target, or for pretraining alone."""
     if study.adaptation.is_target(site):
         return True
@@ -157,19 +157,21 @@ def gives_no_labels(recordings: Sequence[Labelled], study: Study, site: str) -> 
     return study.pretraining.rounds > 0 and unlabelled
 
 
-def is_event_free(recordings: Sequence[Labelled], study: Study) -> bool:
+def is_event_free(recordings: Sequence[LabelledRecording], study: Study) -> bool:
     """Whether these recordings give a detector only background, and are all marked as such."""
     marked = study.events is not None and all(each.marked_free for each in recordings)
     has_windows = bool(class_counts(recordings, study).any())
     return marked and has_windows and _has_no_events(recordings, study)
 
 
-def _has_no_events(recordings: Sequence[Labelled], study: Study) -> bool:
+def _has_no_events(recordings: Sequence[LabelledRecording], study: Study) -> bool:
     named = [texts != () for texts in study.labels.values()]
     return not class_counts(recordings, study)[named].any()
 
 
-def require_fit(recordings: Sequence[Labelled], study: Study, site: str, folder: Path) -> None:
+def require_fit(
+    recordings: Sequence[LabelledRecording], study: Study, site: str, folder: Path
+) -> None:
     """Refuse data with which this site could do nothing for the study."""
     if not (recordings and gives_no_labels(recordings, study, site)):
         require_two_classes(recordings, study, folder)
@@ -182,7 +184,9 @@ def require_fit(recordings: Sequence[Labelled], study: Study, site: str, folder:
             )
 
 
-def require_two_classes(recordings: Sequence[Labelled], study: Study, folder: Path) -> None:
+def require_two_classes(
+    recordings: Sequence[LabelledRecording], study: Study, folder: Path
+) -> None:
     if not recordings:
         raise InputError(f"{folder}: no usable recording. `nasion inspect` on it says why.")
     counts = dict(zip(study.classes, class_counts(recordings, study), strict=True))

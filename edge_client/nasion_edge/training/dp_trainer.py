@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from torch import Tensor
 
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_edge.training.hard_negatives import with_hard_negatives
 from nasion_edge.training.selection import pool_examples
 from nasion_edge.training.synthetic.examples import synthetic_for
@@ -44,14 +44,14 @@ class PrivateTrainer(Trainer):
         self,
         plan: Plan,
         site: str,
-        recordings: Sequence[Labelled],
+        recordings: Sequence[LabelledRecording],
         held_out: frozenset[str] = frozenset(),
         *,
         compare_alone: bool = False,
         secret: str | None = None,
     ) -> None:
         self._plan, self._site, self._recordings = plan, site, recordings
-        self._subjects: dict[str, list[Labelled]] = {}
+        self._subjects: dict[str, list[LabelledRecording]] = {}
         for recording in recordings:
             if (recording.labels >= 0).any():
                 self._subjects.setdefault(recording.subject, []).append(recording)

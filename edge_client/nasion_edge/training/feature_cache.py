@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from nasion_edge.features.inputs import columns_of
 from nasion_edge.features.sets import sets_of
-from nasion_edge.pipeline import SIGNAL_PATH_VERSION, Prepared
+from nasion_edge.pipeline import SIGNAL_PATH_VERSION, PreparedWindows
 from nasion_edge.recordings.archive.index import digest_of
 from nasion_edge.signal.montage import Layout, layout_positions
 from nasion_protos.base.arrays import Bools, Floats, Ints, Tensors
@@ -61,7 +61,7 @@ class FeatureFile:
             return False
         return True
 
-    def write(self, parts: Iterable[Prepared]) -> None:
+    def write(self, parts: Iterable[PreparedWindows]) -> None:
         """Only a file that was written to its end `exists`."""
         scales, windows = bytearray(), bytearray()
         self.stem.parent.mkdir(parents=True, exist_ok=True)
@@ -118,7 +118,7 @@ class FeatureFile:
             )
         return count
 
-    def _blocks(self, parts: Iterable[Prepared], windows: bytearray) -> Iterator[Records]:
+    def _blocks(self, parts: Iterable[PreparedWindows], windows: bytearray) -> Iterator[Records]:
         """The records that share a scale. Each part's windows are added to `windows`."""
         waiting = np.empty(0, self.record)
         for part in parts:

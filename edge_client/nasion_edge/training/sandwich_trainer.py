@@ -7,7 +7,7 @@ from statistics import fmean
 import numpy as np
 
 from nasion_edge.signal.montage import Layout, layout_positions
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_edge.training.trainer import Trainer
 from nasion_models.sandwich import private_part, shared_part
 from nasion_models.sandwich.assembly import first_weights, for_classes
@@ -21,7 +21,7 @@ from nasion_protos.wire.updates import Update
 _ALONE, _PRIVATE = "alone/", "private/"
 
 
-def site_layout(recordings: Sequence[Labelled]) -> Layout:
+def site_layout(recordings: Sequence[LabelledRecording]) -> Layout:
     """Every channel that any of the recordings has."""
     return tuple(dict.fromkeys(name for each in recordings for name in each.features.layout))
 
@@ -31,7 +31,7 @@ class SandwichTrainer(Trainer):
         self,
         plan: Plan,
         site: str,
-        recordings: Sequence[Labelled],
+        recordings: Sequence[LabelledRecording],
         held_out: frozenset[str],
         *,
         compare_alone: bool = True,

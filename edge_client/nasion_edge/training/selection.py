@@ -8,7 +8,7 @@ import numpy as np
 from nasion_edge.inference.event_scores import TOLERANCE_AFTER_S, TOLERANCE_BEFORE_S
 from nasion_edge.recordings.classes import UNREVIEWED, class_events, rejected_windows
 from nasion_edge.training.dataset import (
-    Labelled,
+    LabelledRecording,
     class_counts,
     follows,
     gives_no_labels,
@@ -29,7 +29,9 @@ _SMALLEST_SITE_WITH_HOLDOUT = 10
 _EVENT_FREE_HOLDOUT, _SMALLEST_EVENT_FREE_SITE = 0.25, 3
 
 
-def choose_holdout(recordings: Sequence[Labelled], study: Study, site: str = "") -> frozenset[str]:
+def choose_holdout(
+    recordings: Sequence[LabelledRecording], study: Study, site: str = ""
+) -> frozenset[str]:
     """Whole subjects, such that no class leaves training and they can be scored."""
     if study.privacy.epsilon or gives_no_labels(recordings, study, site):
         return frozenset()
@@ -58,7 +60,7 @@ def choose_holdout(recordings: Sequence[Labelled], study: Study, site: str = "")
     return frozenset(held if np.count_nonzero(held_counts) >= classes_to_score else ())
 
 
-def _is_spot_checked(recording: Labelled) -> bool:
+def _is_spot_checked(recording: LabelledRecording) -> bool:
     is_marked = any(event.label == UNREVIEWED for event in recording.events)
     return is_marked and bool(np.mean(recording.labels >= 0) < 0.5)
 
@@ -72,7 +74,7 @@ class Pool:
 
     def __init__(
         self,
-        recordings: Sequence[Labelled],
+        recordings: Sequence[LabelledRecording],
         study: Study,
         *,
         with_unlabelled: bool = False,
@@ -136,13 +138,13 @@ class Pool:
 
 
 def pool_examples(
-    recordings: Sequence[Labelled], study: Study, *, most_bytes: int | None = None
+    recordings: Sequence[LabelledRecording], study: Study, *, most_bytes: int | None = None
 ) -> Examples:
     """One draw of the labelled windows."""
     return Pool(recordings, study, most_bytes=most_bytes).draw()
 
 
-def _for_mining(recording: Labelled, study: Study) -> Bools:
+def _for_mining(recording: LabelledRecording, study: Study) -> Bools:
     """(2, windows): the background that lies clear of every event, and the rejected alarms.
 
     An alarm just before or after an event is not a false one, so it must not be trained away.

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nasion_edge.recordings.classes import NO_CLASS
-from nasion_edge.training.dataset import Labelled, class_counts, gives_no_labels
+from nasion_edge.training.dataset import LabelledRecording, class_counts, gives_no_labels
 from nasion_edge.training.hard_negatives import with_hard_negatives
 from nasion_edge.training.selection import Pool, pool_examples
 from nasion_edge.training.synthetic.examples import synthetic_for
@@ -17,7 +17,7 @@ from nasion_models.examples import Examples
 from nasion_models.scaling import moments_of, scaling_from, sums_of, trained_part
 from nasion_models.training import (
     Loss,
-    Trained,
+    TrainingOutcome,
     labelled_loss,
     learning_rate_in,
     train,
@@ -42,7 +42,7 @@ _ALONE = "alone/"
 _PERSONAL_RATE_SHARE = 0.3
 
 
-def subjects_giving(recordings: Sequence[Labelled], *, labelled: bool) -> set[str]:
+def subjects_giving(recordings: Sequence[LabelledRecording], *, labelled: bool) -> set[str]:
     """Those who give a labelled window, or else a window of any kind."""
     return {each.subject for each in recordings if not labelled or (each.labels >= 0).any()}
 
@@ -57,7 +57,7 @@ class Trainer:
         self,
         plan: Plan,
         site: str,
-        recordings: Sequence[Labelled],
+        recordings: Sequence[LabelledRecording],
         held_out: frozenset[str],
         *,
         compare_alone: bool = True,
@@ -171,7 +171,7 @@ class Trainer:
         averages: Tensors,
         proximal: float = 0.0,
         correction: Tensors | None = None,
-    ) -> Trained:
+    ) -> TrainingOutcome:
         study = self._plan.study
         phase: Pretraining | Training
         if round <= study.pretraining.rounds:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from nasion_edge.inference.event_scores import PredictedRecording, count_alarms
-from nasion_edge.training.dataset import Labelled, follows
+from nasion_edge.training.dataset import LabelledRecording, follows
 from nasion_models.classifier import Classifier, probabilities_of
 from nasion_protos.alarms.counts import AlarmCounts
 from nasion_protos.base.arrays import Floats, Ints
@@ -13,7 +13,7 @@ from nasion_protos.study.schema import Study
 
 
 def alarm_counts(
-    classifier: Classifier, recordings: Sequence[Labelled], study: Study
+    classifier: Classifier, recordings: Sequence[LabelledRecording], study: Study
 ) -> AlarmCounts | None:
     assert study.events
     predicted = (
@@ -29,7 +29,7 @@ def alarm_counts(
     return count_alarms(predicted, study.events)
 
 
-def all_probabilities(classifier: Classifier, recording: Labelled, study: Study) -> Floats:
+def all_probabilities(classifier: Classifier, recording: LabelledRecording, study: Study) -> Floats:
     """(windows, classes), NaN where a window cannot be judged."""
     judged = recording.features.windows()[1]
     result = np.full((len(judged), len(study.classes)), np.nan, np.float32)
@@ -38,7 +38,7 @@ def all_probabilities(classifier: Classifier, recording: Labelled, study: Study)
 
 
 def probabilities_at(
-    classifier: Classifier, recording: Labelled, rows: Ints, study: Study
+    classifier: Classifier, recording: LabelledRecording, rows: Ints, study: Study
 ) -> Floats:
     """Of these windows. A network with memory sees all before them."""
     seen = rows

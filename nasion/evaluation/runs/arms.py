@@ -16,7 +16,7 @@ from nasion.evaluation.folds import (
     with_known_trials,
 )
 from nasion_edge.recordings.classes import NO_CLASS
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.schema import Adaptation, Events, Federation, Privacy, Study
 
@@ -129,7 +129,7 @@ def _in_one_place(study: Study) -> Study:
     )
 
 
-def _pooled(sites: Sites) -> list[Labelled]:
+def _pooled(sites: Sites) -> list[LabelledRecording]:
     return [
         replace(recording, subject=f"{site}/{recording.subject}")
         for site, recordings in sites.items()

@@ -10,7 +10,7 @@ from sklearn.linear_model import LogisticRegression
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-from nasion_edge.training.dataset import Labelled, class_counts
+from nasion_edge.training.dataset import LabelledRecording, class_counts
 from nasion_protos.base.arrays import Floats, Ints, Tensors
 from nasion_protos.study.plan import POSITIONS
 from nasion_protos.study.schema import Study
@@ -19,7 +19,7 @@ from nasion_protos.wire.updates import seeded
 _WINDOWS_PER_CLASS = 20_000
 
 
-def fit_logistic(recordings: Sequence[Labelled], study: Study) -> Pipeline:
+def fit_logistic(recordings: Sequence[LabelledRecording], study: Study) -> Pipeline:
     """Classes weigh equally, as they do for the networks. A very common one is sampled."""
     # NO_CLASS is -1, and so takes the last chance, which is 0.
     chances = np.append(_WINDOWS_PER_CLASS / np.maximum(class_counts(recordings, study), 1), 0)
@@ -38,7 +38,7 @@ def fit_logistic(recordings: Sequence[Labelled], study: Study) -> Pipeline:
         return model.fit(np.concatenate(features), np.concatenate(labels))
 
 
-def logistic_probabilities(model: Pipeline, recording: Labelled, study: Study) -> Floats:
+def logistic_probabilities(model: Pipeline, recording: LabelledRecording, study: Study) -> Floats:
     """(windows, classes), NaN where a window cannot be judged."""
     judged = recording.features.windows()[1]
     rows = np.flatnonzero(judged)
@@ -63,5 +63,5 @@ def channel_means(inputs: Tensors) -> Floats:
     return np.concatenate(means, axis=1)
 
 
-def _features(recording: Labelled, rows: Ints) -> list[Floats]:
+def _features(recording: LabelledRecording, rows: Ints) -> list[Floats]:
     return [channel_means(part) for part in recording.features.inputs(rows)]

@@ -25,7 +25,7 @@ SubjectLosses = dict[str, dict[str, float]]
 
 
 @dataclass(frozen=True)
-class Tested:
+class TestedRecording:
     """One recording, judged by a model that never saw its subject."""
 
     __test__ = False  # despite its name, nothing for pytest to collect
@@ -59,7 +59,7 @@ class Model:
     losses: SubjectLosses = field(default_factory=dict)
 
 
-def save_run(file: Path, model: Model, tested: Sequence[Tested]) -> None:
+def save_run(file: Path, model: Model, tested: Sequence[TestedRecording]) -> None:
     arrays = with_prefix("weights/", model.weights)
     for site, weights in model.personal.items():
         arrays |= with_prefix(f"personal/{site}/", weights)
@@ -96,7 +96,7 @@ def is_stored(file: Path) -> bool:
         return False
 
 
-def load_run(file: Path) -> tuple[Model, tuple[Tested, ...]]:
+def load_run(file: Path) -> tuple[Model, tuple[TestedRecording, ...]]:
     if not is_stored(file):
         raise InputError(f"{file}: missing or damaged. Repeat `nasion evaluate` to make it anew.")
     with safe_open(file, "numpy") as opened:
@@ -111,7 +111,7 @@ def load_run(file: Path) -> tuple[Model, tuple[Tested, ...]]:
         header.get("losses", {}),
     )
     tested = tuple(
-        Tested(
+        TestedRecording(
             each["site"],
             each["subject"],
             Path(each["path"]),

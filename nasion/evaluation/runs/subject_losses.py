@@ -9,7 +9,7 @@ from nasion.evaluation.folds import by_subject
 from nasion.evaluation.runs.arms import Run
 from nasion.evaluation.runs.store import LEFT_OUT, TRAINED_ON, SubjectLosses
 from nasion.simulation.federate import Outcome
-from nasion_edge.training.dataset import Labelled, class_counts
+from nasion_edge.training.dataset import LabelledRecording, class_counts
 from nasion_edge.training.whole_recordings import probabilities_at
 from nasion_models.classifier import Classifier, build_classifier
 from nasion_models.scores import balanced_loss
@@ -35,7 +35,7 @@ def subject_losses(plan: Plan, run: Run, outcome: Outcome) -> SubjectLosses:
     return losses
 
 
-def _loss(classifier: Classifier, recordings: Sequence[Labelled], study: Study) -> float:
+def _loss(classifier: Classifier, recordings: Sequence[LabelledRecording], study: Study) -> float:
     """Over evenly spaced windows of each class; NaN if none has a label."""
     strides = np.maximum(1, class_counts(recordings, study) // _WINDOWS_PER_CLASS)
     labels, probabilities = [], []

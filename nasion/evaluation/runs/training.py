@@ -7,10 +7,10 @@ from pathlib import Path
 from nasion.evaluation.design import LOGISTIC
 from nasion.evaluation.runs.arms import Run
 from nasion.evaluation.runs.logistic import fit_logistic, logistic_probabilities
-from nasion.evaluation.runs.store import Model, Tested, save_run
+from nasion.evaluation.runs.store import Model, TestedRecording, save_run
 from nasion.simulation.studies import plan_for
 from nasion_coordinator.state.history import learning_curves
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_protos.base.arrays import Floats
 from nasion_protos.wire.updates import Update
 
@@ -22,7 +22,7 @@ def carry_out(run: Run, file: Path) -> None:
 
 def train_and_test(
     run: Run, in_transit: Callable[[str, int, Update], Update] = lambda site, round, update: update
-) -> tuple[Model, list[Tested]]:
+) -> tuple[Model, list[TestedRecording]]:
     """The study's network. `in_transit` can alter an update on its way, as in `federate`."""
     from nasion.evaluation.runs.subject_losses import subject_losses
     from nasion.simulation.federate import federate, window_probabilities
@@ -46,7 +46,7 @@ def train_and_test(
     return model, tested
 
 
-def logistic_and_test(run: Run) -> tuple[Model, list[Tested]]:
+def logistic_and_test(run: Run) -> tuple[Model, list[TestedRecording]]:
     fitted = fit_logistic([each for site in run.training.values() for each in site], run.study)
     tested = [
         _tested(site, recording, logistic_probabilities(fitted, recording, run.study))
@@ -56,8 +56,8 @@ def logistic_and_test(run: Run) -> tuple[Model, list[Tested]]:
     return Model({"weight": fitted[-1].coef_, "bias": fitted[-1].intercept_}), tested
 
 
-def _tested(site: str, recording: Labelled, probabilities: Floats) -> Tested:
-    return Tested(
+def _tested(site: str, recording: LabelledRecording, probabilities: Floats) -> TestedRecording:
+    return TestedRecording(
         site,
         recording.subject,
         recording.path,

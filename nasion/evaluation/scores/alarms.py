@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.store import TestedRecording
 from nasion.evaluation.scores.events import median_delays, predicted
 from nasion.evaluation.scores.intervals import (
     Estimate,
@@ -55,7 +55,7 @@ def alarm_scores(sites: Mapping[str, Tallies]) -> dict[str, Any]:
     return totals | {"hours": 24 * float(days[0])} | found
 
 
-def alarm_curve(recordings: Sequence[Tested], study: Study) -> list[dict[str, float]]:
+def alarm_curve(recordings: Sequence[TestedRecording], study: Study) -> list[dict[str, float]]:
     """At the study's own smoothing, with one threshold for all folds."""
     assert study.events
     rules = candidate_rules(study.events)[: len(THRESHOLDS) : 2]

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.store import TestedRecording
 from nasion.evaluation.scores.intervals import Draws, mean_of_known, mean_over_subjects, ratio
 from nasion_edge.inference.event_scores import EventTally, PredictedRecording
 from nasion_protos.alarms.calibration import DAY_S
@@ -14,13 +14,13 @@ from nasion_protos.study.schema import Study
 _COUNTS = ("szcore_events", "detected", "false_alarms", "events", "caught", "early_alarms")
 
 
-def predicted(recording: Tested, study: Study) -> PredictedRecording:
+def predicted(recording: TestedRecording, study: Study) -> PredictedRecording:
     return PredictedRecording(
         study, recording.duration_s, recording.events, recording.onsets_s, recording.probabilities
     )
 
 
-def tally_events(recordings: Sequence[Tested], study: Study) -> EventTally:
+def tally_events(recordings: Sequence[TestedRecording], study: Study) -> EventTally:
     """Of one subject, by the rule that their model was calibrated to, or else the study's."""
     assert study.events
     tallies = (predicted(each, study).tally(each.rule or study.events) for each in recordings)

@@ -9,7 +9,7 @@ import numpy as np
 
 from nasion.evaluation.design import ALONE, FEDERATED, LOGISTIC, Design
 from nasion.evaluation.results import StoredRun
-from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.store import TestedRecording
 from nasion.evaluation.scores.alarms import Tallies, alarm_curve, alarm_scores
 from nasion.evaluation.scores.events import (
     event_counts,
@@ -28,7 +28,7 @@ from nasion.evaluation.scores.windows import (
 )
 from nasion_protos.study.schema import Study
 
-Seeds = list[list[list[Tested]]]
+Seeds = list[list[list[TestedRecording]]]
 """Recordings by seed and subject. The subjects are in order of name."""
 
 
@@ -66,7 +66,7 @@ def summarise(
     }
 
 
-def _has_one_sided_subject(subjects: Sequence[Sequence[Tested]]) -> bool:
+def _has_one_sided_subject(subjects: Sequence[Sequence[TestedRecording]]) -> bool:
     """A site that has only one class, as a seizure-free one, has no window scores either way."""
     classes = [set(np.unique(labelled_windows(subject)[0])) for subject in subjects]
     return len(set().union(*classes)) > 1 and min(map(len, classes)) < 2
@@ -99,7 +99,7 @@ def _overall_alarms(
 
 
 def _by_arm(runs: Sequence[StoredRun], site: str, design: Design) -> dict[str, Seeds]:
-    found: dict[str, dict[int, dict[str, list[Tested]]]] = {arm: {} for arm in design.arms}
+    found: dict[str, dict[int, dict[str, list[TestedRecording]]]] = {arm: {} for arm in design.arms}
     for run in runs:
         for each in run.tested:
             if each.site == site:
@@ -142,7 +142,7 @@ def _knowing_only_the_shares(subjects: Sequence[Windows]) -> list[Windows]:
     return [(labels, np.tile(counts / counts.sum(), (len(labels), 1))) for labels, _ in subjects]
 
 
-def _amounts(subjects: Sequence[Sequence[Tested]], study: Study) -> dict[str, Any]:
+def _amounts(subjects: Sequence[Sequence[TestedRecording]], study: Study) -> dict[str, Any]:
     recordings = [recording for subject in subjects for recording in subject]
     counts = np.bincount(labelled_windows(recordings)[0], minlength=len(study.classes))
     found = [predicted(recording, study) for recording in recordings]

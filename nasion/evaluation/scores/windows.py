@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.store import TestedRecording
 from nasion.evaluation.scores.intervals import Draws, mean_of_known, mean_over_subjects, ratio
 from nasion_protos.base.arrays import Floats, Ints
 
@@ -17,7 +17,7 @@ Windows = tuple[Ints, Floats]
 _CONFIDENCE_BINS = 10
 
 
-def labelled_windows(recordings: Sequence[Tested]) -> Windows:
+def labelled_windows(recordings: Sequence[TestedRecording]) -> Windows:
     labels = np.concatenate([each.labels for each in recordings]).astype(np.int64)
     probabilities = np.concatenate([each.probabilities for each in recordings])
     return labels[labels >= 0], probabilities[labels >= 0].astype(np.float64)
@@ -41,9 +41,9 @@ def window_draws(seeds: Sequence[Sequence[Windows]], weights: Floats, *, pool: b
     return {metric: np.mean([each[metric] for each in found], axis=0) for metric in found[0]}
 
 
-def mean_score(tested: Sequence[Tested], metric: str) -> float:
+def mean_score(tested: Sequence[TestedRecording], metric: str) -> float:
     """One seed's score per subject, averaged within each site and then over the sites."""
-    sites: dict[str, dict[str, list[Tested]]] = {}
+    sites: dict[str, dict[str, list[TestedRecording]]] = {}
     for each in tested:
         sites.setdefault(each.site, {}).setdefault(each.subject, []).append(each)
     windows = [[labelled_windows(own) for own in site.values()] for site in sites.values()]

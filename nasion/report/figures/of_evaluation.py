@@ -10,7 +10,7 @@ import numpy as np
 from nasion.evaluation.design import ALONE, FEDERATED, POOLED
 from nasion.evaluation.results import Evaluation, MethodResults, StoredRun
 from nasion.evaluation.runs.arms import Run
-from nasion.evaluation.runs.store import Tested
+from nasion.evaluation.runs.store import TestedRecording
 from nasion.report.canvas import ARM_COLOURS
 from nasion.report.figures.alarm_curve import AlarmCurve, alarm_curve_figure
 from nasion.report.figures.embedding import embedding_figure
@@ -19,7 +19,7 @@ from nasion.report.figures.on_signal import figures_on_signal
 from nasion.report.figures.scalp import electrodes_figure
 from nasion.report.figures.score_plots import (
     Curve,
-    Scored,
+    ScoredWindows,
     accuracy_panel,
     arms_key,
     confusion_figure,
@@ -30,7 +30,7 @@ from nasion.report.page import Figure
 from nasion.report.sample import SiteView
 from nasion.report.wording import counted
 from nasion.simulation.studies import plan_for
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_models.classifier import build_classifier
 from nasion_protos.study.schema import Study
 
@@ -43,7 +43,7 @@ def evaluation_figures(evaluation: Evaluation, method: str, planned: Sequence[Ru
     summaries = metrics["methods"][method]["sites"]
     arm = next(arm for arm in (FEDERATED, POOLED, ALONE) if arm in metrics["design"]["compare"])
     runs = [run for run in results.runs if (run.arm, run.seed) == (arm, study.seed)]
-    cohort: dict[str, dict[Path, Labelled]] = {}
+    cohort: dict[str, dict[Path, LabelledRecording]] = {}
     for each in planned:
         for site, recordings in each.test.items():
             cohort.setdefault(site, {}).update((r.path, r) for r in recordings)
@@ -93,7 +93,9 @@ def _testing_most(runs: Sequence[StoredRun], site: str) -> StoredRun:
     return max(runs, key=lambda run: len({t.subject for t in run.tested if t.site == site}))
 
 
-def _scored(results: MethodResults, summaries: Mapping[str, Any]) -> dict[str, dict[str, Scored]]:
+def _scored(
+    results: MethodResults, summaries: Mapping[str, Any]
+) -> dict[str, dict[str, ScoredWindows]]:
     tested = {arm: results.tested(arm) for arm in ARM_COLOURS}
     return {
         site: {
@@ -105,11 +107,13 @@ def _scored(results: MethodResults, summaries: Mapping[str, Any]) -> dict[str, d
     }
 
 
-def _thinned(recordings: Sequence[Tested]) -> Scored:
+def _thinned(recordings: Sequence[TestedRecording]) -> ScoredWindows:
     labels = np.concatenate([each.labels for each in recordings])
     by_class = [np.flatnonzero(labels == label) for label in np.unique(labels[labels >= 0])]
     rows = np.concatenate([own[:: 1 + len(own) // _MOST_WINDOWS_PER_CLASS] for own in by_class])
-    return Scored(labels[rows], np.concatenate([each.probabilities for each in recordings])[rows])
+    return ScoredWindows(
+        labels[rows], np.concatenate([each.probabilities for each in recordings])[rows]
+    )
 
 
 def _learning_figure(

@@ -23,7 +23,7 @@ Curve = Mapping[int, float]
 
 
 @dataclass(frozen=True)
-class Scored:
+class ScoredWindows:
     """Windows of subjects that the model was not trained on."""
 
     labels: Ints
@@ -55,7 +55,10 @@ def loss_panel(
 
 
 def roc_figure(
-    sites: Mapping[str, Mapping[str, Scored]], notes: Mapping[str, str], study: Study, whose: str
+    sites: Mapping[str, Mapping[str, ScoredWindows]],
+    notes: Mapping[str, str],
+    study: Study,
+    whose: str,
 ) -> Figure:
     """`sites` holds each site's windows, as scored by each way of training."""
     panels = [
@@ -108,7 +111,7 @@ def _rounds_axes(canvas: Canvas, curves: Mapping[str, Curve], chosen: int | None
     return ax
 
 
-def _draw_roc(arms: Mapping[str, Scored], study: Study, canvas: Canvas) -> None:
+def _draw_roc(arms: Mapping[str, ScoredWindows], study: Study, canvas: Canvas) -> None:
     ax = canvas.subplots()
     ax.plot([0, 1], [0, 1], color=FAINT, linestyle="--", linewidth=1)
     for arm, scored in reversed(list(arms.items())):

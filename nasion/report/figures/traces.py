@@ -14,7 +14,7 @@ from nasion.report.sample import SiteView, telling_stretch, varied_recordings
 from nasion_edge.inference.alarms import Alarms
 from nasion_edge.inference.predictor import Predictions
 from nasion_edge.recordings.classes import class_events
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_edge.training.whole_recordings import probabilities_at
 from nasion_models.classifier import Classifier
 from nasion_protos.base.arrays import Floats
@@ -62,7 +62,7 @@ def traces_figure(sites: Sequence[SiteView], study: Study) -> Figure:
     return Figure("traces", "Probabilities through time", caption, panels, key)
 
 
-def trace_of(classifier: Classifier, recording: Labelled, study: Study) -> Trace:
+def trace_of(classifier: Classifier, recording: LabelledRecording, study: Study) -> Trace:
     most = _WINDOWS if study.signal.cue_s is None else _CUED_WINDOWS
     stretch = telling_stretch(recording.labels, windows=most)
     onsets_s, judged = recording.features.windows()
@@ -77,7 +77,7 @@ def trace_of(classifier: Classifier, recording: Labelled, study: Study) -> Trace
     return Trace(onsets_s + study.signal.window_s, probabilities, truth, ended)
 
 
-def _true_spans(recording: Labelled, study: Study, name: str) -> list[Stretch]:
+def _true_spans(recording: LabelledRecording, study: Study, name: str) -> list[Stretch]:
     signal = study.signal
     if signal.cue_s is None or isinstance(study.labels[name], Span):
         return [(e.onset_s, e.duration_s) for e in class_events(recording.events, study, name)]

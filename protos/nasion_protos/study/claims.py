@@ -1,6 +1,6 @@
 """Every statement about privacy, for the approval text, the audit, the model card and the report.
 
-Each is derived from the study and, once rounds have run, from the `Facts` of those rounds.
+Each is derived from the study and, once rounds have run, from the `PrivacyFacts` of those rounds.
 """
 
 from collections.abc import Mapping
@@ -28,7 +28,7 @@ COUNTS_MAY_LAG = (
 
 
 @dataclass(frozen=True)
-class Facts:
+class PrivacyFacts:
     """What really happened, as far as the speaker knows."""
 
     earlier: tuple[Study, ...] = ()
@@ -40,8 +40,8 @@ class Facts:
     simulated: bool = False
 
 
-def privacy_summary(study: Study, facts: Facts | None = None) -> list[str]:
-    facts = facts or Facts()
+def privacy_summary(study: Study, facts: PrivacyFacts | None = None) -> list[str]:
+    facts = facts or PrivacyFacts()
     lines = [
         f"Secure aggregation: {_summing(study, facts)}",
         f"Differential privacy: {_noising(study, facts)}",
@@ -49,7 +49,7 @@ def privacy_summary(study: Study, facts: Facts | None = None) -> list[str]:
     return lines + [f"Start model: {_start(study, facts)}"] * bool(study.start_from)
 
 
-def _summing(study: Study, facts: Facts) -> str:
+def _summing(study: Study, facts: PrivacyFacts) -> str:
     if study.privacy.secure_aggregation is False:
         return "off, because the study turns it off."
     if not study.privacy.secure_aggregation:
@@ -80,7 +80,7 @@ def _too_few_added(counts: list[int]) -> str:
     )
 
 
-def _noising(study: Study, facts: Facts) -> str:
+def _noising(study: Study, facts: PrivacyFacts) -> str:
     privacy = study.privacy
     if not privacy.epsilon:
         return "off."
@@ -110,7 +110,7 @@ def _noising(study: Study, facts: Facts) -> str:
     return said + f" {_WINDOW_WARNING}" * (privacy.unit == "window")
 
 
-def _noised_lineage(study: Study, facts: Facts) -> tuple[list[Study], bool]:
+def _noised_lineage(study: Study, facts: PrivacyFacts) -> tuple[list[Study], bool]:
     """The studies that made the weights, and whether their noise accounts for all in them."""
     studies = []
     for each in (study, *facts.earlier):
@@ -127,7 +127,7 @@ def protects_as(earlier: Study, study: Study) -> bool:
     return bool(earlier.privacy.epsilon) and earlier.privacy.unit == study.privacy.unit
 
 
-def _start(study: Study, facts: Facts) -> str:
+def _start(study: Study, facts: PrivacyFacts) -> str:
     said = f"the file whose SHA-256 begins {(study.start_from or '')[:12]}"
     if facts.earlier:
         epsilon = facts.earlier[0].privacy.epsilon

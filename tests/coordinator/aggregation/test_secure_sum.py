@@ -20,7 +20,7 @@ from nasion_coordinator.aggregation.secure_sum import (
 )
 from nasion_coordinator.state.authority import new_authority
 from nasion_edge.site.privacy.secure_sum import (
-    Cover,
+    SumContributors,
     SumParticipant,
     SumTerms,
     UnsafeSum,
@@ -307,4 +307,4 @@ def test_a_peer_that_cannot_show_its_weights_is_named_and_does_not_count_for_a_f
         Attempt(tmp_path, three, policies={A: Policy(min_sites_in_sum=3)}, terms=terms).until()
     released = {A: Policy(require_secure_aggregation=True)}
     assert Attempt(tmp_path, three, policies=released, terms=terms).until().sum.total is not None
-    assert covers[-1] == Cover(3, (C,))
+    assert covers[-1] == SumContributors(3, (C,))

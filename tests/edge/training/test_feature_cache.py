@@ -15,7 +15,7 @@ from nasion.report.excerpts import read_excerpts, recorded_channels
 from nasion.report.sample import SiteView
 from nasion.simulation.studies import load_study
 from nasion_edge.features.sets import FEATURE_SETS
-from nasion_edge.pipeline import Prepared
+from nasion_edge.pipeline import PreparedWindows
 from nasion_edge.recordings.archive.folder import scan_folder
 from nasion_edge.training.cache import jobs
 from nasion_edge.training.cache.upkeep import forget
@@ -245,7 +245,9 @@ def test_compact_inputs_keep_absence_and_stay_within_a_508th_of_their_range(tmp_
     record = np.dtype([("channels", "<f4", (2, 4)), ("vector", "<f4", (3,))])
     file = FeatureFile(tmp_path / "a", ("C3", "P3"), record, compact=("channels",))
     file.write(
-        Prepared(rows * 1.0, rows, {"channels": rough[rows], "vector": exact[rows]}, True, None)
+        PreparedWindows(
+            rows * 1.0, rows, {"channels": rough[rows], "vector": exact[rows]}, True, None
+        )
         for rows in np.array_split(np.arange(count), 7)
     )
     np.testing.assert_array_equal(file.windows()[0], np.arange(count))

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_edge.training.selection import choose_holdout
 from tests.support.tiny_studies import tiny_plan
 
@@ -13,7 +13,7 @@ from tests.support.tiny_studies import tiny_plan
 def site(*labels):
     """One subject for each list of labels, with two recordings."""
     return [
-        Labelled(Path(f"s{n}", file), f"s{n}", 60, (), None, np.array(own, np.int8))
+        LabelledRecording(Path(f"s{n}", file), f"s{n}", 60, (), None, np.array(own, np.int8))
         for n, own in enumerate(labels)
         for file in ("a.edf", "b.edf")
     ]

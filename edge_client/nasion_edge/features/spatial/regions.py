@@ -7,9 +7,9 @@ from functools import cache
 import numpy as np
 
 from nasion_edge.features.feature_set import FeatureSet
+from nasion_edge.signal.channel_graph import front_to_back, on_scalp
 from nasion_edge.signal.montage import Layout
 from nasion_edge.signal.windows import WindowBatch
-from nasion_edge.signal.wiring import front_to_back, on_scalp
 from nasion_protos.base.arrays import Bools, Floats
 from nasion_protos.base.electrodes import positions
 from nasion_protos.base.errors import InputError

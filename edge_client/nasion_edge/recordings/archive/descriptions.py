@@ -21,7 +21,7 @@ from nasion_edge.recordings.archive.index import (
     range_below,
     readers_version,
 )
-from nasion_edge.recordings.format_table import is_entry_point, is_part, is_sidecar
+from nasion_edge.recordings.formats.registry import is_entry_point, is_part, is_sidecar
 from nasion_edge.recordings.options import ReadOptions
 from nasion_edge.recordings.reading import open_recording, reopening
 from nasion_edge.recordings.recording import Event, Recording

@@ -11,7 +11,7 @@ from nasion_edge.recordings.archive.descriptions import Descriptions, Revision, 
 from nasion_edge.recordings.archive.in_progress import being_recorded
 from nasion_edge.recordings.archive.index import digest_of
 from nasion_edge.recordings.archive.inventory import (
-    Listed,
+    ListedFile,
     take_inventory,
     unused_beside,
     unused_notes,
@@ -63,7 +63,7 @@ class Archive:
     skipped: tuple[Skipped, ...]
     notes: tuple[str, ...] = ()
     """Oddities of the folder. Each recording has notes of its own."""
-    inventory: tuple[Listed, ...] = ()
+    inventory: tuple[ListedFile, ...] = ()
     state: str = ""
     """Equal for two scans unless a file or an option has changed."""
 

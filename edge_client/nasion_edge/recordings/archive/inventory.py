@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from nasion_edge.recordings.format_table import is_entry_point, is_part
+from nasion_edge.recordings.formats.registry import is_entry_point, is_part
 from nasion_edge.recordings.formats.text.columns import holds_a_recording
 from nasion_edge.recordings.labels.corpora.bids import is_events_file, is_prediction
 from nasion_edge.recordings.labels.finder import LabelFinder, is_label_file
@@ -50,7 +50,7 @@ _AS_LABELS = (
 
 
 @dataclass(frozen=True)
-class Listed:
+class ListedFile:
     path: Path
     group: Group
     why: str
@@ -59,7 +59,7 @@ class Listed:
 
 def take_inventory(
     found: Walk, recordings: Sequence[Recording], skipped: Mapping[Path, str], finder: LabelFinder
-) -> tuple[Listed, ...]:
+) -> tuple[ListedFile, ...]:
     known: dict[Path, tuple[Group, str]] = {}
     for table, why in finder.refusals.items():
         known[table] = "unused", f"It looks like a table of events, but has a fault: {why}"
@@ -74,13 +74,15 @@ def take_inventory(
     left_out = {absolute(path) for path in skipped}
     known |= dict.fromkeys(left_out, ("skipped", "recordings"))
     judge = _Judge({absolute(each.path) for each in recordings}, left_out)
-    listed = [Listed(Path(file), "irrelevant", "hidden files and folders") for file in found.hidden]
+    listed = [
+        ListedFile(Path(file), "irrelevant", "hidden files and folders") for file in found.hidden
+    ]
     for file in found.files:
-        listed.append(Listed(file, *(known.get(path := absolute(file)) or judge.of(path))))
+        listed.append(ListedFile(file, *(known.get(path := absolute(file)) or judge.of(path))))
     return tuple(sorted(listed, key=lambda each: each.path.as_posix()))
 
 
-def unused_notes(inventory: Sequence[Listed], folder: Path) -> Iterator[str]:
+def unused_notes(inventory: Sequence[ListedFile], folder: Path) -> Iterator[str]:
     by_reason = defaultdict(list)
     for each in inventory:
         if each.group == "unused":

@@ -19,8 +19,8 @@ from nasion_edge.recordings.formats.source import (
 from nasion_edge.recordings.formats.timeline import clock_of, rate_notes, stretches_from
 from nasion_edge.recordings.formats.xdf_chunks import (
     MAGIC,
-    Beginning,
     StreamChunks,
+    TruncatedFile,
     index_chunks,
     load_streams,
 )
@@ -34,7 +34,7 @@ Stream = dict[str, Any]
 
 def open_xdf(path: Path) -> Source:
     chunks, whole = index_chunks(path)
-    with path.open("rb") as file, io.BufferedReader(Beginning(file, whole)) as readable:
+    with path.open("rb") as file, io.BufferedReader(TruncatedFile(file, whole)) as readable:
         streams = load_streams(readable, on_chunk=_without_signal)
     for stream in streams:
         # pyxdf drops one last sample that liblsl is known to corrupt.

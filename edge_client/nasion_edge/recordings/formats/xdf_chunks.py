@@ -75,7 +75,7 @@ def load_streams(file: BinaryIO, **options: Any) -> list[dict[str, Any]]:
     return pyxdf.load_xdf(file, dejitter_timestamps=False, **options)[0]
 
 
-class Beginning(io.RawIOBase):
+class TruncatedFile(io.RawIOBase):
     """An open file, ending early."""
 
     def __init__(self, file: BinaryIO, size: int) -> None:

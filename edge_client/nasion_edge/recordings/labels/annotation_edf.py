@@ -6,7 +6,7 @@ from pathlib import Path
 
 from nasion_edge.recordings.formats.edf.clock import edf_start
 from nasion_edge.recordings.formats.edf.reader import holds_only_annotations, read_annotations
-from nasion_edge.recordings.labels.source import Labels, Surroundings
+from nasion_edge.recordings.labels.source import EnclosingFolders, Labels
 from nasion_edge.recordings.labels.times import DAY_S, seconds_of_day
 from nasion_edge.recordings.recording import Recording
 from nasion_protos.base.errors import InputError
@@ -20,7 +20,7 @@ def is_annotation_file(path: Path) -> bool:
     return path.suffix.lower() in {".edf", ".bdf"} and holds_only_annotations(path)
 
 
-def annotation_labels(recording: Recording, around: Surroundings) -> list[Labels]:
+def annotation_labels(recording: Recording, around: EnclosingFolders) -> list[Labels]:
     files = around.files_like(_may_be_annotations, recording.path.parent)
     return [
         _aligned(file, recording)
@@ -42,7 +42,7 @@ def _may_be_annotations(path: Path) -> bool:
     return False
 
 
-def _belongs(file: Path, recording: Recording, around: Surroundings) -> bool:
+def _belongs(file: Path, recording: Recording, around: EnclosingFolders) -> bool:
     """By name; or by the time at which both begin, if the name is no other recording's."""
     mine, best = _name_fit(file, recording.path), around.parsed(_best_name_fit, file)
     if mine or best:
@@ -68,7 +68,7 @@ def _is_signal_edf(path: Path) -> bool:
     return path.suffix.lower() in {".edf", ".bdf"} and not _may_be_annotations(path)
 
 
-def _starts_at(path: Path, began: object, around: Surroundings) -> bool:
+def _starts_at(path: Path, began: object, around: EnclosingFolders) -> bool:
     try:
         return around.parsed(edf_start, path) == began
     except (InputError, OSError):

@@ -16,7 +16,7 @@ from nasion_edge.recordings.labels.names import (
     owner_named_in,
     slip_for,
 )
-from nasion_edge.recordings.labels.source import Labels, Surroundings
+from nasion_edge.recordings.labels.source import EnclosingFolders, Labels
 from nasion_edge.recordings.labels.tables.search import TableSearch, is_typed_table
 from nasion_edge.recordings.labels.times import overlaps
 from nasion_edge.recordings.options import ReadOptions
@@ -47,7 +47,7 @@ class LabelFinder:
         data_folder: Path | None,
         all_files: Sequence[Path] = (),
     ) -> None:
-        self._around = Surroundings(top, all_files)
+        self._around = EnclosingFolders(top, all_files)
         self._tables = TableSearch(self._around, options, data_folder, self.recordings_among)
         self._encoding = options.encoding
         self._used: set[Path] = set()

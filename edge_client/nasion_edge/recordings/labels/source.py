@@ -39,7 +39,7 @@ def first_lines(path: Path) -> list[str]:
     return start.decode(encoding_of(start), "replace").splitlines()
 
 
-class Surroundings:
+class EnclosingFolders:
     """The folders from a recording up to `top`, each listed once and each file parsed once."""
 
     def __init__(self, top: Path, all_files: Sequence[Path] = ()) -> None:

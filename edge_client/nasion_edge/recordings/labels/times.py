@@ -24,7 +24,7 @@ _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct",
 
 
 @dataclass(frozen=True)
-class Moment:
+class TypedTime:
     """All that a typed time could mean. "01:30:00" may be elapsed time, or the time of day."""
 
     elapsed_s: float | None = None
@@ -36,14 +36,14 @@ class Moment:
 @dataclass(frozen=True)
 class TypedSpan:
     where: str
-    start: Moment
-    end: Moment | None = None
+    start: TypedTime
+    end: TypedTime | None = None
     duration_s: float | None = None
     likely_days: tuple[date, ...] = ()
     """From a date column, which may hold the recording's date and not the event's."""
 
 
-def moment(text: str) -> Moment | None:
+def moment(text: str) -> TypedTime | None:
     """Parse h:mm:ss, h.mm.ss, m:ss or h:mm, with any date before it and am or pm after."""
     found = _TIME.fullmatch(folded(text)[:100])
     days = possible_days(found["day"]) if found and found["day"] else ()
@@ -58,8 +58,8 @@ def moment(text: str) -> Moment | None:
         clock_s = clock_s % (DAY_S / 2) + (DAY_S / 2 if found["half"] == "p" else 0)
     is_clock = first <= (12 if found["half"] else 24) and (found["b"] or not found["fraction"])
     if days or found["half"]:
-        return Moment(None, clock_s, days) if is_clock else None
-    return Moment(elapsed_s, clock_s if is_clock else None)
+        return TypedTime(None, clock_s, days) if is_clock else None
+    return TypedTime(elapsed_s, clock_s if is_clock else None)
 
 
 def possible_days(text: str) -> tuple[date, ...]:
@@ -187,7 +187,7 @@ def _nearest_day(span: TypedSpan, started_at: datetime, duration_s: float) -> In
     return next(inside, min(intervals, key=lambda interval: abs(interval[0])))
 
 
-def _seconds_after(started_at: datetime, day: date, time: Moment) -> float:
+def _seconds_after(started_at: datetime, day: date, time: TypedTime) -> float:
     days = (day - started_at.date()).days
     return days * DAY_S + (time.clock_s or 0.0) - seconds_of_day(started_at)
 

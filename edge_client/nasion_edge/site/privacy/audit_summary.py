@@ -7,11 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from nasion_edge.site.privacy.audit import Audit
-from nasion_edge.site.privacy.budget import Books
+from nasion_edge.site.privacy.budget import PrivacySpending
 from nasion_edge.site.privacy.pseudonyms import pseudonyms
 from nasion_edge.site.privacy.subject_history import IN_USE, SubjectHistory, Use
 from nasion_edge.site.state.folder import Site
-from nasion_edge.site.state.offers import Offered
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.claims import meaning_of
 from nasion_protos.trust.audit_log import Entry, verdict_lines
@@ -60,7 +59,9 @@ class Tally:
                     rounds[round] = adding
 
 
-def summary(site: Site, found: Audit, tally: Tally, books: Books, *, offline: bool) -> str:
+def summary(
+    site: Site, found: Audit, tally: Tally, books: PrivacySpending, *, offline: bool
+) -> str:
     lines = [f"What {site.name} has sent to {site.coordinator}", "", *verdict_lines(found.verdict)]
     if offline:
         lines.append(
@@ -116,7 +117,7 @@ def _messages_of(site: Site, study: int, tally: Tally) -> list[str]:
     return lines
 
 
-def _spending(site: Site, books: Books) -> list[str]:
+def _spending(site: Site, books: PrivacySpending) -> list[str]:
     lines, policy = [], site.policy
     for unit, epsilon in books.epsilon(policy.delta).items():
         capped = policy.max_epsilon and unit == policy.privacy_unit
@@ -219,7 +220,7 @@ def _minute(time: str) -> str:
 def _name(site: Site, study: int) -> str:
     try:
         return next(
-            f" ({Offered(site, folder).plan.study.name})"
+            f" ({OfferedStudy(site, folder).plan.study.name})"
             for folder in site.path.glob(f"studies/{study}-*")
         )
     except (StopIteration, InputError, OSError):

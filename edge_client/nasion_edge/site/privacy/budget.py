@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 from nasion_edge.site.state.folder import Site
 from nasion_edge.site.state.ledger import Account, Ledger
-from nasion_edge.site.state.offers import Offered
+from nasion_edge.site.state.offers import OfferedStudy
 from nasion_edge.site.state.policy import Declined
 from nasion_models.privacy.accounting import Charge, epsilon_of, round_charge
 from nasion_protos.base.arrays import Tensors
@@ -26,7 +26,7 @@ _ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
-class Books:
+class PrivacySpending:
     ledger: Counter[Account]
     logged: Counter[Account]
     unaccounted: list[int]
@@ -41,7 +41,7 @@ class Books:
         return {unit: epsilon_of(charges[unit], delta) for unit in sorted(charges)}
 
 
-def read_books(site: Site) -> Books:
+def read_books(site: Site) -> PrivacySpending:
     ledger = Ledger(site.ledger_path).steps() if site.ledger_path.exists() else Counter()
     logged, noised = Counter[Account](), set[int]()
     for entry in entries_with(site.audit_path, CHARGE, '"epsilon"'):
@@ -50,10 +50,12 @@ def read_books(site: Site) -> Books:
         elif entry["kind"] == "report" and "study" in entry:
             noised.add(entry["study"])
     charged = {account.folder.partition("-")[0] for account in ledger | logged}
-    return Books(ledger, logged, sorted(study for study in noised if str(study) not in charged))
+    return PrivacySpending(
+        ledger, logged, sorted(study for study in noised if str(study) not in charged)
+    )
 
 
-def reconcile(site: Site) -> Books:
+def reconcile(site: Site) -> PrivacySpending:
     """Give each of the two what only the other holds. Version 0.1.0 logged no charges."""
     books = read_books(site)
     if lost := books.logged - books.ledger:
@@ -72,7 +74,7 @@ def _log_charges(site: Site, steps: Counter[Account]) -> None:
 
 
 class Budget:
-    def __init__(self, offered: Offered) -> None:
+    def __init__(self, offered: OfferedStudy) -> None:
         self._offered, self._ledger = offered, Ledger(offered.site.ledger_path)
         self._known: Counter[Account] | None = None
 

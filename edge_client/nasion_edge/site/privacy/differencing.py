@@ -17,7 +17,7 @@ import numpy as np
 
 from nasion_edge.site.privacy.pseudonyms import pseudonyms
 from nasion_edge.site.state.folder import Site, read_notes
-from nasion_edge.training.dataset import Labelled, gives_no_labels
+from nasion_edge.training.dataset import LabelledRecording, gives_no_labels
 from nasion_protos.base.files import write_whole
 from nasion_protos.study.plan import Plan
 from nasion_protos.study.protections import FEWEST_CHANGED
@@ -37,7 +37,11 @@ class SentFigures:
     """For one study and one state of the data folder."""
 
     def __init__(
-        self, site: Site, plan: Plan, training: Sequence[Labelled], scoring: Sequence[Labelled]
+        self,
+        site: Site,
+        plan: Plan,
+        training: Sequence[LabelledRecording],
+        scoring: Sequence[LabelledRecording],
     ) -> None:
         study, signal = plan.study, plan.study.signal
         self._site, self._columns = site, plan.columns
@@ -120,7 +124,7 @@ class SentFigures:
         return self._site.path / "sent" / f"{kind}-{self._topics[kind]}.json"
 
 
-def _members(site: Site, recordings: Sequence[Labelled]) -> Members:
+def _members(site: Site, recordings: Sequence[LabelledRecording]) -> Members:
     pseudonym = pseudonyms(site)
     own: dict[str, list[str]] = {}
     for each in recordings:

@@ -1,6 +1,6 @@
 """What a site agrees to, in plain words."""
 
-from nasion_edge.site.state.offers import Offered
+from nasion_edge.site.state.offers import OfferedStudy
 from nasion_protos.study.claims import privacy_summary, what_leaves, who_learns
 from nasion_protos.study.plugins import plugin_lines
 from nasion_protos.study.schema import Span
@@ -8,7 +8,7 @@ from nasion_protos.study.schema import Span
 SHOWN_DIGITS = 12
 
 
-def describe(offered: Offered) -> str:
+def describe(offered: OfferedStudy) -> str:
     study, policy = offered.plan.study, offered.site.policy
     signal = study.signal
     lines = [

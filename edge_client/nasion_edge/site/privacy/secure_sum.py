@@ -50,7 +50,7 @@ class SumParticipant:
 
 
 @dataclass(frozen=True)
-class Cover:
+class SumContributors:
     """What hides a site's numbers in a sum."""
 
     adding: int
@@ -64,7 +64,7 @@ class SumTerms:
     fewest: int = FEWEST_SITES
     """Sites, as the study promises."""
     weights_sha256: bytes = hashlib.sha256().digest()
-    on_cover: Callable[[Cover], object] = lambda cover: None
+    on_cover: Callable[[SumContributors], object] = lambda cover: None
     """Called before the masked numbers go, and again once the set of sites is known."""
 
 
@@ -251,7 +251,7 @@ class _Attempt:
     def _tell_cover(self, sites: Sequence[str], *, kept: int) -> None:
         """For a sum that holds any `kept` of these sites."""
         zeros = sum(self._peers[site][0].adds_zeros for site in sites)
-        self._terms.on_cover(Cover(max(1, kept - zeros), self._unchecked(sites)))
+        self._terms.on_cover(SumContributors(max(1, kept - zeros), self._unchecked(sites)))
 
     def _agreed(self, peers_key: bytes) -> bytes:
         try:

@@ -4,7 +4,7 @@ from collections.abc import Set
 
 from nasion_edge.recordings.archive.folder import Archive
 from nasion_edge.site.privacy.pseudonyms import plain_name
-from nasion_edge.site.state.offers import Offered
+from nasion_edge.site.state.offers import OfferedStudy
 from nasion_edge.site.state.policy import Declined, Policy
 
 
@@ -12,7 +12,7 @@ def is_large_enough(policy: Policy, archive: Archive, subjects: Set[str]) -> boo
     return _people_among(archive, subjects) >= policy.min_subjects
 
 
-def require_enough_subjects(offered: Offered, archive: Archive, subjects: Set[str]) -> None:
+def require_enough_subjects(offered: OfferedStudy, archive: Archive, subjects: Set[str]) -> None:
     """`subjects` are those who give a window to train on."""
     if is_large_enough(offered.site.policy, archive, subjects):
         return

@@ -6,14 +6,14 @@ from typing import Any
 
 from nasion_edge.site.privacy.pseudonyms import plain_name, pseudonyms
 from nasion_edge.site.state.folder import Site
-from nasion_edge.site.state.offers import Offered
+from nasion_edge.site.state.offers import OfferedStudy
 from nasion_protos.trust.audit_log import AuditLog, Entry, verify
 
 IN_USE = "subjects in use"
 _SUBJECTS_IN_A_LINE = 5000
 
 
-def log_use(offered: Offered, roles: Mapping[str, Collection[str]]) -> None:
+def log_use(offered: OfferedStudy, roles: Mapping[str, Collection[str]]) -> None:
     """From here on in the log, the study uses these subjects, each in a role, and no others."""
     pseudonym, decision = pseudonyms(offered.site), offered.decision
     approval = decision and decision.model_dump(

@@ -28,7 +28,7 @@ from nasion_protos.trust.audit_log import AuditLog, acting_user
 
 
 @dataclass(frozen=True)
-class Offered:
+class OfferedStudy:
     """A study's folder is named after its content, so an approval covers nothing else."""
 
     site: Site
@@ -57,7 +57,7 @@ class Offered:
     def alike(self) -> list[Path]:
         """The folders of all offers of this very study, such as its repeats, oldest first."""
         found = self.folder.parent.glob(f"*-{self.folder.name.partition('-')[2]}")
-        return sorted(found, key=lambda folder: Offered(self.site, folder).id)
+        return sorted(found, key=lambda folder: OfferedStudy(self.site, folder).id)
 
     @property
     def decision(self) -> Decision | None:
@@ -126,18 +126,20 @@ class Offered:
             drop_first_versions_approval(folder)
 
 
-def remember_offer(site: Site, number: int, plan_json: str) -> Offered:
+def remember_offer(site: Site, number: int, plan_json: str) -> OfferedStudy:
     digest = hashlib.sha256(plan_json.encode()).hexdigest()[:32]
     folder = site.path / "studies" / f"{number}-{digest}"
     if not (folder / "plan.json").exists():
         write_whole(folder / "plan.json", plan_json)
-    return Offered(site, folder)
+    return OfferedStudy(site, folder)
 
 
-def last_offers(site: Site) -> list[tuple[Offered, str]]:
+def last_offers(site: Site) -> list[tuple[OfferedStudy, str]]:
     """The studies that the coordinator last listed, each with its state."""
     listed = read_notes(site.status_path).get("studies", {})
-    return [(Offered(site, site.path / "studies" / name), state) for name, state in listed.items()]
+    return [
+        (OfferedStudy(site, site.path / "studies" / name), state) for name, state in listed.items()
+    ]
 
 
 def forget_offers(site: Site, listed: Collection[str]) -> None:

@@ -5,7 +5,7 @@ import logging
 
 from nasion_edge.inference.model import model_from_bytes
 from nasion_edge.site.state.folder import read_identity, read_notes
-from nasion_edge.site.state.offers import Offered
+from nasion_edge.site.state.offers import OfferedStudy
 from nasion_edge.site.work.model_checks import verify_model
 from nasion_edge.site.work.participation import Participation
 from nasion_edge.site.work.promotion import promote
@@ -17,13 +17,13 @@ from nasion_protos.trust.signatures import signed_model
 log = logging.getLogger(__name__)
 
 
-def kept_round(offered: Offered) -> tuple[int, bool]:
+def kept_round(offered: OfferedStudy) -> tuple[int, bool]:
     """The round whose model the site has, or 0, and whether it is the study's final one."""
     kept = read_notes(offered.folder / "model.json")
     return kept.get("round", 0), kept.get("final", False)
 
 
-def is_on_top(offered: Offered) -> bool:
+def is_on_top(offered: OfferedStudy) -> bool:
     """Whether the site's model.onnx is this study's."""
     return read_notes(offered.site.path / "model.json").get("study") == offered.folder.name
 

@@ -18,10 +18,10 @@ from nasion_edge.site.privacy.differencing import SentFigures
 from nasion_edge.site.privacy.small_groups import is_large_enough, require_enough_subjects
 from nasion_edge.site.privacy.subject_history import log_use
 from nasion_edge.site.state.folder import read_notes
-from nasion_edge.site.state.offers import Offered
+from nasion_edge.site.state.offers import OfferedStudy
 from nasion_edge.site.state.policy import decline_if, too_many_windows
 from nasion_edge.training.dataset import (
-    Labelled,
+    LabelledRecording,
     class_counts,
     gives_no_labels,
     load_dataset,
@@ -52,7 +52,7 @@ log = logging.getLogger(__name__)
 
 
 class Participation:
-    def __init__(self, offered: Offered) -> None:
+    def __init__(self, offered: OfferedStudy) -> None:
         self.offered = offered
         self._trainer: Trainer | None = None
         self.undelivered: tuple[int, Update] | None = None
@@ -184,7 +184,7 @@ class Participation:
         )
         return trainer
 
-    def _held_out(self, recordings: Sequence[Labelled]) -> frozenset[str]:
+    def _held_out(self, recordings: Sequence[LabelledRecording]) -> frozenset[str]:
         """Chosen once, also for repeats: a subject who was trained on must never be scored."""
         offered, study = self.offered, self.offered.plan.study
         if not (file := offered.folder / "held-out.json").exists():
@@ -210,7 +210,9 @@ class Participation:
         is_comparable = self._earlier_runs or (self._figures and self._figures.hides_a_change)
         return self.offered.secret() if is_exposed or is_comparable else None
 
-    def _new_trainer(self, recordings: Sequence[Labelled], held_out: frozenset[str]) -> "Trainer":
+    def _new_trainer(
+        self, recordings: Sequence[LabelledRecording], held_out: frozenset[str]
+    ) -> "Trainer":
         # These load torch.
         from nasion_edge.training.dp_trainer import PrivateTrainer
         from nasion_edge.training.sandwich_trainer import SandwichTrainer, site_layout

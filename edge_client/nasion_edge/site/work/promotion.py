@@ -14,7 +14,7 @@ from nasion_edge.recordings.classes import label_windows
 from nasion_edge.recordings.recording import Recording
 from nasion_edge.site.privacy.consent import consenting
 from nasion_edge.site.state.folder import Site, read_notes
-from nasion_edge.site.state.offers import Offered
+from nasion_edge.site.state.offers import OfferedStudy
 from nasion_edge.site.work.model_checks import trusted_model
 from nasion_models.scores import balanced_loss
 from nasion_protos.base.arrays import Floats, Ints
@@ -24,7 +24,7 @@ from nasion_protos.base.files import write_whole
 log = logging.getLogger(__name__)
 
 
-def promote(offered: Offered, path: Path, *, is_settled: bool) -> None:
+def promote(offered: OfferedStudy, path: Path, *, is_settled: bool) -> None:
     """Make this the accepted model, if it is fit. One that `is_settled` is no passing round."""
     site = offered.site
     notes = site.accepted_model_path.with_suffix(".json")
@@ -60,7 +60,7 @@ def _accepted(site: Site) -> Model | None:
         return None  # a damaged one defends no place
 
 
-def _require_fit_to_replace(offered: Offered, model: Model, accepted: Model) -> None:
+def _require_fit_to_replace(offered: OfferedStudy, model: Model, accepted: Model) -> None:
     site = offered.site
     anyway = f"To use the new one anyway, run: nasion site pin {site.path} {site.model_path}"
     if model.study.classes != accepted.study.classes:

@@ -12,7 +12,7 @@ from grpc import StatusCode
 from nasion_edge.site.connection.link import Link, report_entry
 from nasion_edge.site.privacy.audit import send_log_head
 from nasion_edge.site.privacy.secure_sum import (
-    Cover,
+    SumContributors,
     SumParticipant,
     SumTerms,
     secure_answers,
@@ -20,7 +20,7 @@ from nasion_edge.site.privacy.secure_sum import (
 )
 from nasion_edge.site.state.folder import Identity, open_site
 from nasion_edge.site.state.ledger import Ledger
-from nasion_edge.site.state.offers import Offered
+from nasion_edge.site.state.offers import OfferedStudy
 from nasion_edge.site.state.policy import Declined
 from nasion_edge.site.work.participation import Participation
 from nasion_edge.site.work.split_steps import take_steps
@@ -89,7 +89,7 @@ def take_round(
     send_log_head(site, identity, link)
 
 
-def _require_unchanged_consent(offered: Offered) -> None:
+def _require_unchanged_consent(offered: OfferedStudy) -> None:
     """Training may have taken long."""
     offered.require_not_ended()
     if open_site(offered.site.path).policy != offered.site.policy:
@@ -117,7 +117,7 @@ def sum_securely(
     """`fetched` are the weights that the update was made from, as they arrived."""
     numbers = summands(study, round_id.round, update, template)
     averages = {name: value for name, value in update.tensors.items() if name.startswith(AVERAGES)}
-    covers: list[Cover] = []
+    covers: list[SumContributors] = []
     terms = SumTerms(fewest_in_sum(study), hashlib.sha256(fetched).digest(), covers.append)
     answers = secure_answers(party, study.digest, round_id, numbers, averages, terms)
     kinds = _KINDS_OF_ANSWER | {"masked": _kind_of(update, study, round_id.round, masked=True)}

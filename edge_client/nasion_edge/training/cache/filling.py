@@ -14,7 +14,7 @@ from nasion_edge.recordings.archive.descriptions import Revision
 from nasion_edge.recordings.archive.folder import Entry
 from nasion_edge.recordings.archive.index import digest_of, key_of, open_index, readers_version
 from nasion_edge.recordings.recording import Recording
-from nasion_edge.training.cache.jobs import Group, Item, compute, files_of, is_cached
+from nasion_edge.training.cache.jobs import CacheItem, Group, compute, files_of, is_cached
 from nasion_edge.training.cache.upkeep import keep_while_used, make_room, remove_outdated
 from nasion_edge.training.feature_cache import FeatureFile, FeatureFiles
 from nasion_edge.training.workers import Workers, local_workers, work_in, worth_parallel_work
@@ -97,7 +97,7 @@ def _groups(
             query = "SELECT 1 FROM samples WHERE likeness = ?"
             digest = known_digest(index, entry)
             is_familiar = bool(digest or index.execute(query, [_likeness(recording)]).fetchone())
-            items.append(Item(recording, entry.revision, layout, digest, is_familiar))
+            items.append(CacheItem(recording, entry.revision, layout, digest, is_familiar))
         yield from [items] if study.features.baseline == "subject" else ([item] for item in items)
 
 
@@ -105,7 +105,7 @@ def _likeness(recording: Recording) -> str:
     return digest_of(recording.opening, recording.duration_s, recording.started_at)
 
 
-def _size(item: Item, study: Study, files: FeatureFiles) -> int:
+def _size(item: CacheItem, study: Study, files: FeatureFiles) -> int:
     stored_s = item.recording.duration_s - item.recording.gaps_s
     return files.named("", item.layout).size(int(stored_s / study.signal.step_s))
 

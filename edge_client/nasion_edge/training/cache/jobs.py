@@ -21,7 +21,7 @@ from nasion_protos.study.schema import Study
 
 
 @dataclass
-class Item:
+class CacheItem:
     """One recording on its way into the cache."""
 
     recording: Recording
@@ -36,7 +36,7 @@ class Item:
     problem: str = ""
 
 
-Group = Sequence[Item]
+Group = Sequence[CacheItem]
 """One recording, or all those of a subject if they share a baseline."""
 
 
@@ -44,7 +44,9 @@ def staging_prefix(key: bytes) -> str:
     return f".{digest_of(key)}-"
 
 
-def files_of(group: Group, study: Study, files: FeatureFiles) -> list[tuple[Item, FeatureFile]]:
+def files_of(
+    group: Group, study: Study, files: FeatureFiles
+) -> list[tuple[CacheItem, FeatureFile]]:
     """For the items without a problem, whose digests must be known."""
     sound = [item for item in group if not item.problem]
     calibration = [item.digest for item in sound if study.features.baseline == "subject"]
@@ -96,7 +98,7 @@ def _write(group: Group, study: Study, files: FeatureFiles) -> None:
                 item.problem = str(error)
 
 
-def _read_through(items: Sequence[Item]) -> None:
+def _read_through(items: Sequence[CacheItem]) -> None:
     for item in items:
         try:
             for _ in _digested_blocks(item):
@@ -105,11 +107,11 @@ def _read_through(items: Sequence[Item]) -> None:
             continue  # the item has noted it
 
 
-def _digesting(item: Item) -> Recording:
+def _digesting(item: CacheItem) -> Recording:
     return replace(item.recording, blocks=partial(_digested_blocks, item))
 
 
-def _digested_blocks(item: Item) -> Iterator[Block]:
+def _digested_blocks(item: CacheItem) -> Iterator[Block]:
     """The pass that computes features also gives the digest, so that no other is needed."""
     recording = item.recording
     channels = [(each.electrode, each.reference) for each in recording.used_channels]
@@ -128,6 +130,6 @@ def _digested_blocks(item: Item) -> Iterator[Block]:
     item.digest = digest.hexdigest()[:32]
 
 
-def _require_unchanged(item: Item) -> None:
+def _require_unchanged(item: CacheItem) -> None:
     if not item.revision.is_current():
         raise InputError("it changed while it was being read. It is used once it is at rest.")

@@ -14,7 +14,7 @@ from nasion_edge.features.inputs import InputStage
 from nasion_edge.signal.band_pass import BandPass
 from nasion_edge.signal.montage import LONGITUDINAL, layout_positions
 from nasion_edge.signal.windows import WindowBatch
-from nasion_edge.training.dataset import Labelled
+from nasion_edge.training.dataset import LabelledRecording
 from nasion_edge.training.feature_cache import FeatureFiles
 from nasion_edge.training.synthetic.waveforms import Waveforms
 from nasion_models.examples import Examples
@@ -33,7 +33,7 @@ _UNCLEAR_S = 3  # at the start of a seizure
 _in_use: WeakValueDictionary[tuple[str, int, int], Examples] = WeakValueDictionary()
 
 
-def synthetic_for(study: Study, recordings: Sequence[Labelled]) -> Examples | None:
+def synthetic_for(study: Study, recordings: Sequence[LabelledRecording]) -> Examples | None:
     """If the study asks for them. They are cached beside these recordings' features."""
     if not (study.training.synthetic and recordings):
         return None

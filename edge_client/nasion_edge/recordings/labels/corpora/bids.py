@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from nasion_edge.recordings.labels.source import Labels, Surroundings
+from nasion_edge.recordings.labels.source import EnclosingFolders, Labels
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.recordings.tables import read_table
 from nasion_protos.base.errors import InputError
@@ -23,7 +23,7 @@ def is_prediction(path: Path) -> bool:
     return path.with_name(f"{path.name[: -len(_ENDING)]}_predictions.tsv").exists()
 
 
-def bids_labels(recording: Recording, around: Surroundings) -> list[Labels]:
+def bids_labels(recording: Recording, around: EnclosingFolders) -> list[Labels]:
     file = events_file_for(recording.path, around)
     if file:
         return [Labels(file, around.parsed(read_events, file))]
@@ -33,7 +33,7 @@ def bids_labels(recording: Recording, around: Surroundings) -> list[Labels]:
     return []
 
 
-def events_file_for(recording: Path, around: Surroundings) -> Path | None:
+def events_file_for(recording: Path, around: EnclosingFolders) -> Path | None:
     """The recording's own events.tsv, or the nearest one that it inherits."""
     for stem in (re.sub(r"(?i)_(i?eeg|raw)$", "", recording.stem), recording.stem):
         own = around.beside(recording, stem + _ENDING)
@@ -75,7 +75,7 @@ def _entities(stem: str) -> frozenset[str]:
 
 
 def _shared_events_files(folder: Path) -> list[tuple[frozenset[str], Path]]:
-    files = Surroundings(folder).files_in(folder)
+    files = EnclosingFolders(folder).files_in(folder)
     stems = {name.removesuffix(_ENDING): f for name, f in files.items() if name.endswith(_ENDING)}
     return [
         (_entities(stem), file)

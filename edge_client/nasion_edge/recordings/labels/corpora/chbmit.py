@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from nasion_edge.recordings.labels.names import is_copy_of
-from nasion_edge.recordings.labels.source import Labels, Surroundings
+from nasion_edge.recordings.labels.source import EnclosingFolders, Labels
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_protos.base.errors import InputError
 from nasion_protos.base.text import folded, read_text
@@ -20,7 +20,7 @@ def is_summary(path: Path) -> bool:
     return bool(re.fullmatch(r"(.*[-_ ])?summary\.txt", path.name.lower()))
 
 
-def chbmit_labels(recording: Recording, around: Surroundings) -> list[Labels]:
+def chbmit_labels(recording: Recording, around: EnclosingFolders) -> list[Labels]:
     found = []
     stem = folded(recording.path.stem)
     for file in around.files_like(is_summary, recording.path.parent):

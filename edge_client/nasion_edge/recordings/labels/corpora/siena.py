@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from nasion_edge.recordings.labels.names import is_copy_of
-from nasion_edge.recordings.labels.source import Labels, Surroundings
+from nasion_edge.recordings.labels.source import EnclosingFolders, Labels
 from nasion_edge.recordings.labels.times import DAY_S, moment, overlaps, seconds_of_day
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_protos.base.errors import InputError
@@ -27,7 +27,7 @@ def is_seizure_list(path: Path) -> bool:
     return bool(re.fullmatch(r"seizures?-list-.*\.txt", path.name.lower()))
 
 
-def siena_labels(recording: Recording, around: Surroundings) -> list[Labels]:
+def siena_labels(recording: Recording, around: EnclosingFolders) -> list[Labels]:
     found = []
     stem = _stem(recording.path.name)
     for file in around.files_like(is_seizure_list, recording.path.parent):

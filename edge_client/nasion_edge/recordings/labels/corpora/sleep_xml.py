@@ -7,7 +7,7 @@ from itertools import groupby
 from pathlib import Path
 from xml.etree import ElementTree
 
-from nasion_edge.recordings.labels.source import Labels, Surroundings, first_lines
+from nasion_edge.recordings.labels.source import EnclosingFolders, Labels, first_lines
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_edge.recordings.walk import absolute
 from nasion_protos.base.errors import InputError
@@ -28,7 +28,7 @@ def is_scoring_file(path: Path) -> bool:
     return is_named_so or any(map(_ROOTS.search, first_lines(path)))
 
 
-def sleep_xml_labels(recording: Recording, around: Surroundings) -> list[Labels]:
+def sleep_xml_labels(recording: Recording, around: EnclosingFolders) -> list[Labels]:
     """From beside the recording, or from any folder if no other recording has its name."""
     stem, folder = folded(recording.path.stem), absolute(recording.path).parent
     files = around.remembered(("xml", folder), partial(_beside, around, folder)).get(stem)
@@ -42,11 +42,11 @@ def sleep_xml_labels(recording: Recording, around: Surroundings) -> list[Labels]
     return [Labels(first, _events(first), repeated_in=tuple(repeats)), *rest]
 
 
-def _beside(around: Surroundings, folder: Path) -> dict[str, list[Path]]:
+def _beside(around: EnclosingFolders, folder: Path) -> dict[str, list[Path]]:
     return _by_owner(around.files_like(is_scoring_file, folder))
 
 
-def _anywhere(around: Surroundings) -> dict[str, list[Path]]:
+def _anywhere(around: EnclosingFolders) -> dict[str, list[Path]]:
     found = _by_owner([absolute(file) for file in around.all_files if is_scoring_file(file)])
     signals = _by_owner([f for f in around.all_files if found and f.suffix.lower() == ".edf"])
     return {stem: files for stem, files in found.items() if len(signals.get(stem, ())) == 1}

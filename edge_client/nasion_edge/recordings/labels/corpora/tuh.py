@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from nasion_edge.recordings.glances import glance
-from nasion_edge.recordings.labels.source import Labels, Surroundings, first_lines
+from nasion_edge.recordings.labels.source import EnclosingFolders, Labels, first_lines
 from nasion_edge.recordings.recording import Event, Recording, joined_across_channels
 from nasion_edge.recordings.tables import read_table
 from nasion_protos.base.errors import InputError
@@ -31,7 +31,7 @@ def _has_tuh_preamble(path: Path) -> bool:
     return any(line.startswith("# version = csv") for line in first_lines(path))
 
 
-def tuh_labels(recording: Recording, around: Surroundings) -> list[Labels]:
+def tuh_labels(recording: Recording, around: EnclosingFolders) -> list[Labels]:
     named = (around.beside(recording.path, recording.path.stem + suffix) for suffix in _SUFFIXES)
     files = [file for file in named if file and is_tuh_file(file)]
     if not files:

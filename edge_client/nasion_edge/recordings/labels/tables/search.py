@@ -13,7 +13,7 @@ from nasion_edge.recordings.labels.corpora.chbmit import is_summary
 from nasion_edge.recordings.labels.corpora.siena import is_seizure_list
 from nasion_edge.recordings.labels.corpora.tuh import is_tuh_file
 from nasion_edge.recordings.labels.names import TABLE_SUFFIXES, is_named_like_labels, name_key
-from nasion_edge.recordings.labels.source import Labels, Surroundings, first_lines
+from nasion_edge.recordings.labels.source import EnclosingFolders, Labels, first_lines
 from nasion_edge.recordings.labels.tables.assignment import Assignment, Candidate, assign
 from nasion_edge.recordings.labels.tables.columns import DESCRIPTIVE, NotLabelsError, role_of
 from nasion_edge.recordings.labels.tables.leftovers import leftover_notes
@@ -39,7 +39,7 @@ class TableSearch:
 
     def __init__(
         self,
-        around: Surroundings,
+        around: EnclosingFolders,
         options: ReadOptions,
         data_folder: Path | None,
         recordings_among: Callable[[Sequence[Path]], list[Path]],

@@ -16,8 +16,8 @@ from nasion_edge.recordings.labels.tables.columns import (
 from nasion_edge.recordings.labels.tables.epochs import epoch_length_s, length_that_fills_s
 from nasion_edge.recordings.labels.times import (
     DAY_S,
-    Moment,
     TypedSpan,
+    TypedTime,
     misfit,
     moment,
     overlaps,
@@ -144,17 +144,17 @@ def _span(table: Table, columns: Columns, row: Row, rate_hz: float, shared: bool
                 f"{table.where(row)}: this subject has several recordings. Name the one that is "
                 "meant in a file column, or give the date and the clock time."
             )
-        start = Moment(None, start.clock_s, days)
+        start = TypedTime(None, start.clock_s, days)
     return TypedSpan(table.where(row), start, end, duration_s, days)
 
 
-def _counts_days(text: str, start: Moment, end: Moment) -> bool:
+def _counts_days(text: str, start: TypedTime, end: TypedTime) -> bool:
     """A time cell that has lost its format reads 0.97222, or with its date 45352.97222."""
     is_serial = re.fullmatch(r"(0|[3-5]\d{4})[.,]\d{4,}", text)
     return bool(is_serial) and 0 < (end.elapsed_s or 0) - (start.elapsed_s or 0) < 0.05
 
 
-def _moment(table: Table, row: Row, column: str, like: str, rate_hz: float) -> Moment:
+def _moment(table: Table, row: Row, column: str, like: str, rate_hz: float) -> TypedTime:
     """A cell's time. Where its own heading says nothing of the kind of time, `like` does."""
     text = row.get(column)
     headings = f"_{column}_{like}_"
@@ -165,7 +165,7 @@ def _moment(table: Table, row: Row, column: str, like: str, rate_hz: float) -> M
     if found := moment(text):
         if is_elapsed and found.elapsed_s is not None:
             hours_first = is_clock and text.count(":") == 1
-            return Moment(found.elapsed_s * (60 if hours_first else 1))
+            return TypedTime(found.elapsed_s * (60 if hours_first else 1))
         if is_clock and found.clock_s is not None:
             return replace(found, elapsed_s=None)
         return found
@@ -177,4 +177,4 @@ def _moment(table: Table, row: Row, column: str, like: str, rate_hz: float) -> M
     own_unit_s = unit_s(column, rate_hz)
     if (suffix := re.fullmatch(r"(.*\d) ?([a-z]+)\.?", folded(text))) and suffix[2] in SECONDS_IN:
         text, own_unit_s = suffix[1], SECONDS_IN[suffix[2]]
-    return Moment(table.number(row, column, text) * (own_unit_s or unit_s(like, rate_hz) or 1.0))
+    return TypedTime(table.number(row, column, text) * (own_unit_s or unit_s(like, rate_hz) or 1.0))

@@ -20,7 +20,7 @@ def front_to_back(names: Iterable[str]) -> list[str]:
     return sorted(names, key=lambda name: (-round(places[name][1], 6), places[name][0]))
 
 
-class Wiring:
+class ChannelGraph:
     """A graph whose nodes are electrodes and references, and whose edges are channels."""
 
     def __init__(self, channels: Sequence[Channel], without: frozenset[int] = frozenset()) -> None:
