@@ -36,7 +36,7 @@ class _Result(ABC):
         return [keys, *([_shown(row[key]) for key in keys] for row in rows)]
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class SimulationResult(_Result):
     model: Path
     report: Path
@@ -61,7 +61,7 @@ class SimulationResult(_Result):
         ]
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class EvaluationResult(_Result):
     report: Path | None
     metrics: dict[str, Any]
@@ -80,7 +80,7 @@ class EvaluationResult(_Result):
         ]
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, kw_only=True, repr=False)
 class ScoreResult(_Result):
     """Over all subjects. The first six are None for a model that raises no alarms."""
 

@@ -59,7 +59,12 @@ def simulate(
         metrics = workflow.simulate(
             resolved, folders, out, progress or _silent, earlier, _cores(jobs)
         )
-    return SimulationResult(out / "model.onnx", out / "report.html", metrics["best_round"], metrics)
+    return SimulationResult(
+        model=out / "model.onnx",
+        report=out / "report.html",
+        best_round=metrics["best_round"],
+        metrics=metrics,
+    )
 
 
 def evaluate(
@@ -119,7 +124,9 @@ def evaluate(
             report=report,
             progress=progress or _silent,
         )
-    return EvaluationResult(Path(out) / workflow.REPORT_FILE if report else None, metrics)
+    return EvaluationResult(
+        report=Path(out) / workflow.REPORT_FILE if report else None, metrics=metrics
+    )
 
 
 def score(

@@ -6,15 +6,23 @@ import pytest
 import typer
 from google.protobuf.descriptor_pb2 import FileDescriptorProto
 
+from nasion_protos.study.versions import VERSION
 from nasion_protos.v1 import federation_pb2
 from tests.release.interface import broken_promises, command_facts, facts, python_facts, wire_facts
 from tests.release.stored import FIXTURES
 
 
-def test_no_command_flag_public_name_or_wire_field_of_the_release_was_taken_away():
-    released = (FIXTURES / "interface.txt").read_text("utf-8").splitlines()
+@pytest.mark.parametrize("folder", sorted(FIXTURES.parent.glob("v*/")), ids=lambda each: each.name)
+def test_no_command_flag_public_name_or_wire_field_of_a_version_was_taken_away(folder):
+    released = (folder / "interface.txt").read_text("utf-8").splitlines()
     assert {line.split()[0].split(".")[0] for line in released} >= {"nasion", "rpc", "message"}
     assert broken_promises(released, facts()) == []
+
+
+def test_all_that_this_version_offers_is_pinned():
+    """So that nothing becomes a promise unnoticed. The README beside this file says how to pin."""
+    pinned = (FIXTURES.with_name(f"v{VERSION}") / "interface.txt").read_text("utf-8").splitlines()
+    assert [line for line in facts() if line not in pinned] == []
 
 
 def of_command(function):

@@ -11,6 +11,7 @@ from nasion_edge.site.privacy.budget import PrivacySpending
 from nasion_edge.site.privacy.pseudonyms import pseudonyms
 from nasion_edge.site.privacy.subject_history import IN_USE, SubjectHistory, Use
 from nasion_edge.site.state.folder import Site
+from nasion_edge.site.state.offers import OfferedStudy
 from nasion_protos.base.errors import InputError
 from nasion_protos.study.claims import meaning_of
 from nasion_protos.trust.audit_log import Entry, verdict_lines
