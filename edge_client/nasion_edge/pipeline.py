@@ -60,6 +60,8 @@ class Pipeline(Stage[[Floats], Iterator[PreparedWindows]]):
             inputs = self._stage.push(batch)
             judged = bool(batch.present.any())
             yield PreparedWindows(batch.onsets_s, batch.last_samples, inputs, judged, batch)
+            # By now a live caller has published these windows, so this delays no answer.
+            self._stage.work_ahead()
 
 
 def is_next_step(elapsed_s: Floats, study: Study) -> Bools:

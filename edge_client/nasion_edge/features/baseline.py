@@ -24,6 +24,8 @@ class Baseline(Protocol):
 
     def end_calibration(self) -> None: ...
 
+    def work_ahead(self) -> None: ...
+
 
 class RunningBaseline:
     """A low percentile of each row's recent windows.
@@ -48,6 +50,7 @@ class RunningBaseline:
         self._level = np.full(shape[:2], np.nan, np.float32)
         self._admitted = np.zeros(rows, np.int64)
         self._seen = 0
+        self._refreshed_after: int | None = None
         wanted = math.ceil(warm_up_s / study.signal.step_s / self._keep_every)
         self._warm_up = min(wanted, shape[2])
         self._is_cold = np.full(rows, self._warm_up > 0)
@@ -57,10 +60,8 @@ class RunningBaseline:
         relative = np.empty_like(values)
         start = 0
         while start < len(values):
-            period = 1 if self._seen < _EAGER_WINDOWS else self._refresh_every
-            if self._seen % period == 0:
-                self._refresh()
-            part = slice(start, start + period - self._seen % period)
+            self.work_ahead()
+            part = slice(start, start + self._period - self._seen % self._period)
             level = np.where(np.isnan(self._level), values[part], self._level)
             relative[part] = values[part] - level
             self._admit(values[part], relative[part, :, -1])
@@ -69,6 +70,14 @@ class RunningBaseline:
 
     def end_calibration(self) -> None:
         self._refresh()
+
+    def work_ahead(self) -> None:
+        if self._seen % self._period == 0 and self._refreshed_after != self._seen:
+            self._refresh()
+
+    @property
+    def _period(self) -> int:
+        return 1 if self._seen < _EAGER_WINDOWS else self._refresh_every
 
     def _admit(self, values: Floats, excess: Floats) -> None:
         numbers = self._seen + np.arange(len(values))[:, None]
@@ -82,6 +91,7 @@ class RunningBaseline:
         self._admitted += admitted.sum(axis=0)
 
     def _refresh(self) -> None:
+        self._refreshed_after = self._seen
         for row in np.flatnonzero(self._is_cold & (self._admitted >= self._warm_up)):
             first = self._history[row, :, : self._admitted[row]]
             first[:], self._is_cold[row] = np.sort(first)[:, first.shape[1] // 2, None], False
@@ -89,7 +99,7 @@ class RunningBaseline:
         is_full = kept.max(initial=0) < np.inf
         counts = np.full(kept.shape[:2], kept.shape[2]) if is_full else (kept < np.inf).sum(axis=2)
         ranks = np.floor(self._share * np.maximum(counts - 1, 0) + 1e-9).astype(np.int64)
-        # A full history has one rank for all, and then needs no whole sort while a window waits.
+        # A full history has one rank for all, and then needs no whole sort.
         ordered = np.partition(kept, ranks.max(initial=0), axis=2) if is_full else np.sort(kept)
         level = np.take_along_axis(ordered, ranks[..., None], axis=2)[..., 0]
         self._level = np.where((counts > 0) & ~self._is_cold[:, None], level, np.float32(np.nan))
@@ -115,6 +125,9 @@ class SubjectBaseline:
 
     def end_calibration(self) -> None:
         self._settled = self._counts > 0
+
+    def work_ahead(self) -> None:
+        """A mean has nothing slow to do."""
 
 
 BASELINES: dict[str, type[RunningBaseline | SubjectBaseline]] = {

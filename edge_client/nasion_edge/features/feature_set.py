@@ -48,6 +48,9 @@ class FeatureSet(ABC):
     def end_calibration(self) -> None:  # noqa: B027
         """The windows so far came from this person's calibration recordings."""
 
+    def work_ahead(self) -> None:  # noqa: B027
+        """Do now what the next window would have to wait for. It never changes a value."""
+
     @classmethod
     def remembers(cls) -> bool:
         """Whether a window's values depend on earlier windows."""

@@ -63,6 +63,12 @@ class InputStage(Stage[[WindowBatch], Tensors]):
         for baseline in self._baselines.values():
             baseline.end_calibration()
 
+    def work_ahead(self) -> None:
+        for feature_set in self._sets.values():
+            feature_set.work_ahead()
+        for baseline in self._baselines.values():
+            baseline.work_ahead()
+
     def push(self, batch: WindowBatch) -> Tensors:
         parts: dict[str, list[Floats]] = {}
         for name, feature_set in self._sets.items():

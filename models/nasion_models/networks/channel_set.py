@@ -1,10 +1,10 @@
 """One small encoder for every channel, pooled over the channels present."""
 
-import torch
 from torch import Tensor, nn
 
+from nasion_models.networks.channel_input import channel_input, input_width
 from nasion_models.networks.pooling import Pooling
-from nasion_protos.study.plan import POSITIONS, Plan
+from nasion_protos.study.plan import Plan
 
 
 class Encoder(nn.Module):
@@ -13,7 +13,7 @@ class Encoder(nn.Module):
         network = plan.study.network
         self.width = network.width
         self.uses_positions = network.positions
-        columns = len(plan.columns["channels"]) + 3 * network.positions
+        columns = input_width(plan)
         self.per_channel = nn.Sequential(
             nn.Linear(columns, self.width), nn.ReLU(), nn.Linear(self.width, self.width), nn.ReLU()
         )
@@ -24,10 +24,7 @@ class Encoder(nn.Module):
 
     def channels(self, values: dict[str, Tensor], known: dict[str, Tensor]) -> Tensor:
         """(windows, channels, width)."""
-        features = values["channels"]
-        if self.uses_positions:
-            features = torch.cat([features, values[POSITIONS]], dim=2)
-        return self.per_channel(features)
+        return self.per_channel(channel_input(values, self.uses_positions))
 
     def forward(self, values: dict[str, Tensor], known: dict[str, Tensor]) -> Tensor:
         present = known["channels"].amax(dim=2, keepdim=True)

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor, nn
 
+from nasion_models.networks.channel_input import channel_input, input_width
 from nasion_models.networks.pooling import Pooling
-from nasion_protos.study.plan import POSITIONS, Plan
+from nasion_protos.study.plan import Plan
 
 _ATTENDED_STEPS = 4
 
@@ -20,7 +21,7 @@ class Encoder(nn.Module):
         distances = enumerate(plan.columns.get("vector", ()))
         self.distances = [n for n, name in distances if name.endswith("/squared_per_channel")]
         self.mixing = nn.Parameter(torch.zeros(max(1, len(plan.columns.get("pairs", ())))))
-        columns = len(plan.columns["channels"]) + 3 * network.positions
+        columns = input_width(plan)
         self.first = _Convolution(columns, self.width)
         self.second = _Convolution(self.width, self.width)
         self.pooling = Pooling(self.width)
@@ -30,9 +31,7 @@ class Encoder(nn.Module):
 
     def channels(self, values: dict[str, Tensor], known: dict[str, Tensor]) -> Tensor:
         """(windows, channels, width)."""
-        features = values["channels"]
-        if self.uses_positions:
-            features = torch.cat([features, values[POSITIONS]], dim=2)
+        features = channel_input(values, self.uses_positions)
         graph = None
         if "pairs" in values:
             graph = combined_graph(values["pairs"], torch.softmax(self.mixing, dim=0))

@@ -4,10 +4,10 @@ An event with a field shows on several channels, as a focal seizure does on thre
 since no channel knows of the others, the network cannot tell one montage from another.
 """
 
-import torch
 from torch import Tensor, nn
 
-from nasion_protos.study.plan import POSITIONS, Plan
+from nasion_models.networks.channel_input import channel_input, input_width
+from nasion_protos.study.plan import Plan
 
 _ONE_IN = 6
 
@@ -20,7 +20,7 @@ class Encoder(nn.Module):
         self.uses_positions = network.positions
         self._background = plan.study.background or 0
         self.per_channel = nn.Sequential(
-            nn.Linear(len(plan.columns["channels"]) + 3 * network.positions, self.width),
+            nn.Linear(input_width(plan), self.width),
             nn.ReLU(),
             nn.Dropout(network.dropout),
             nn.Linear(self.width, self.width),
@@ -31,10 +31,8 @@ class Encoder(nn.Module):
         self, values: dict[str, Tensor], known: dict[str, Tensor], head: nn.Module
     ) -> Tensor:
         """The head is linear, so what it makes of this mean is the mean of the channels' logits."""
-        features, present = values["channels"], known["channels"].amax(dim=2)
-        if self.uses_positions:
-            features = torch.cat([features, values[POSITIONS]], dim=2)
-        encoded = self.per_channel(features)
+        present = known["channels"].amax(dim=2)
+        encoded = self.per_channel(channel_input(values, self.uses_positions))
         logits = head(encoded).detach()
         calm = logits[..., self._background] - logits.mean(dim=2)
         # Ranks by comparison, which unlike topk exports for any number of channels.

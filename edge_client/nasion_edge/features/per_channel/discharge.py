@@ -89,6 +89,10 @@ class Discharge(FeatureSet):
         for baseline in self._baselines:
             baseline.end_calibration()
 
+    def work_ahead(self) -> None:
+        for baseline in self._baselines:
+            baseline.work_ahead()
+
     def compute(self, batch: WindowBatch) -> Floats:
         signal = batch.signal
         spectra = batch.shared(power_spectra)[..., _within(signal)] + TINY
