@@ -14,7 +14,7 @@ from nasion_edge.recordings.formats.gdf import open_gdf
 from nasion_edge.recordings.formats.source import Source, beside
 from nasion_edge.recordings.formats.text.columns import holds_a_recording
 from nasion_edge.recordings.formats.text.reader import open_text
-from nasion_edge.recordings.formats.xdf import open_xdf
+from nasion_edge.recordings.formats.xdf.reader import open_xdf
 from nasion_protos.base.errors import InputError
 
 

@@ -17,7 +17,7 @@ from nasion_edge.recordings.formats.source import (
     require_channel_count,
 )
 from nasion_edge.recordings.formats.timeline import clock_of, rate_notes, stretches_from
-from nasion_edge.recordings.formats.xdf_chunks import (
+from nasion_edge.recordings.formats.xdf.chunks import (
     MAGIC,
     StreamChunks,
     TruncatedFile,
