@@ -15,6 +15,7 @@ from nasion_edge.bedside.stay_files import Destinations, StayFiles
 from nasion_edge.bedside.stream_loop import StreamSettings
 from nasion_edge.inference.model import load_model
 from nasion_edge.recordings.archive.folder import scan_folder
+from nasion_edge.recordings.labels.verdicts import Verdict, add_verdict, review_path
 from nasion_edge.site.connection.joining import join
 from nasion_edge.site.state.folder import AUTHORITY, read_identity
 from nasion_edge.streams.finding import visible_streams
@@ -45,6 +46,17 @@ def night(tmp_path):
 
 def open_to_others(*paths):
     return [path.name for path in paths if stat.S_IMODE(path.stat().st_mode) & 0o077]
+
+
+@posix_only
+@pytest.mark.parametrize(
+    ("recording", "verdicts"), [(0o600, 0o600), (0o440, 0o640), (0o777, 0o644)]
+)
+def test_verdicts_are_no_more_open_than_their_recording(usual_umask, night, recording, verdicts):
+    night.chmod(recording)
+    now = datetime.now().astimezone()
+    add_verdict(night, Verdict(kind="reviewed", start_s=0, end_s=9, by="a", at=now, model="m"), [])
+    assert stat.S_IMODE(review_path(night).stat().st_mode) == verdicts
 
 
 @posix_only

@@ -100,6 +100,21 @@ def write_whole(path: Path, content: bytes | str, *, private: bool = False) -> N
         file.write(content.encode() if isinstance(content, str) else content)
 
 
+def write_as_private_as(original: Path, path: Path, content: str) -> None:
+    """Readable by those who can read `original`. On Windows, it takes its folder's rights."""
+    with replacing(path, private=sys.platform != "win32") as file:
+        file.write(content.encode())
+        if sys.platform != "win32":
+            status = original.stat()
+            for owner, group in (status.st_uid, -1), (-1, status.st_gid):
+                with suppress(OSError):  # only root gives a file away, and only members to a group
+                    os.fchown(file.fileno(), owner, group)
+            is_same_group = os.fstat(file.fileno()).st_gid == status.st_gid
+            readers = status.st_mode & (0o044 if is_same_group or status.st_mode & 0o004 else 0)
+            with suppress(OSError):  # a disk that has no permissions
+                os.fchmod(file.fileno(), 0o600 | readers)
+
+
 def remove_partial_files(*folders: Path) -> None:
     """Those that a crash has left in these folders. A recent one may be another command's."""
     for path in (path for folder in folders for path in folder.rglob(".*.partial")):

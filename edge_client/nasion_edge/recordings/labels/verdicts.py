@@ -11,7 +11,7 @@ from pydantic import AwareDatetime, BaseModel, Field, ValidationError, model_val
 from nasion_edge.recordings.classes import BACKGROUND, UNREVIEWED, has_text, is_marked_free
 from nasion_edge.recordings.recording import Event, Recording
 from nasion_protos.base.errors import InputError, NasionError
-from nasion_protos.base.files import write_whole
+from nasion_protos.base.files import write_as_private_as
 from nasion_protos.study.schema import Section
 
 Kind = Literal["confirmed", "rejected", "missed", "reviewed"]
@@ -116,7 +116,8 @@ def add_verdict(
             check(before := read_review(recording))
             texts = tuple(dict.fromkeys([*before.event_texts, *event_texts]))
             after = Review(event_texts=texts, history=(*before.history, verdict))
-            write_whole(path, after.model_dump_json(indent=1, exclude_none=True) + "\n")
+            content = after.model_dump_json(indent=1, exclude_none=True) + "\n"
+            write_as_private_as(recording, path, content)
     except Timeout:
         raise NasionError(f"{path}: another program is writing it. Try again.") from None
     return after
