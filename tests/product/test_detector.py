@@ -13,7 +13,8 @@ from nasion_edge.inference.model import load_model
 from nasion_edge.recordings.archive.folder import read_recording
 from nasion_models.onnx_files.model_file import weights_in
 from nasion_protos.study.protections import secured
-from tests.support.commands import nasion, wait_for
+from tests.support.browser import page_as_shown
+from tests.support.commands import nasion, running, wait_for
 from tests.support.federations import federation
 from tests.support.live_streams import of_kind, watching
 from tests.support.lsl_streams import replaying
@@ -81,6 +82,18 @@ def test_the_approval_names_the_counts_and_the_card_says_that_the_hours_are_too_
     card = nasion("coordinator", "card", done.real.coordinator).stdout
     assert card.index("false alarms a day") < card.index("AUROC")
     assert "hours are too few to show a rate of 2 a day" in card
+
+
+def test_the_dashboard_leads_with_the_alarm_scores_and_their_curve(done, tmp_path):
+    hub, log = done.real.coordinator, tmp_path / "serve.log"
+    with running("coordinator", "serve", hub, log=log):
+        wait_for(lambda: "Listening" in log.read_text())
+        url = nasion("coordinator", "dashboard", hub).stdout.strip()
+        page = page_as_shown(url, tmp_path, "--timeout=6000", "--virtual-time-budget=60000")
+    body, scores = page.split("<script>")[0], done.real.study()["alarms"]["scores"]
+    assert body.index(f"{scores['caught']} of 3") < body.index("held-out AUROC")
+    assert 'aria-label="caught against false alarms a day"' in body and "NaN" not in body
+    assert "hours are too few to show a rate of 2 a day" in body
 
 
 def test_score_counts_the_alarms_that_the_sites_counted(done):
