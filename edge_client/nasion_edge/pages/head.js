@@ -25,5 +25,6 @@ function evidenceView({channels, side}) {
   });
   const bars = leading.flatMap(each => [make("div", {}, each.name), make("div", {class: "bar", style: `width: ${100 * each.strength}%`})]);
   return make("div", {class: "evidence"}, head("Evidence by channel", 26, ...marks),
-    make("div", {}, make("b", {}, leading.length ? SIDES[side] ?? "" : "No channel stands out."), ...bars));
+    make("div", {}, make("b", {}, leading.length ? SIDES[side] ?? "" : "No channel stands out."), ...bars),
+    make("p", {class: "faint"}, "What the model reacted to, not where a seizure began."));
 }
