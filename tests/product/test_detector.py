@@ -6,6 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
+from nasion import Predictor
+from nasion.demo.synthetic import synthesize
 from nasion.simulation.studies import load_study
 from nasion.workflows.simulate import simulate
 from nasion_edge.inference.alarms import Alarm
@@ -156,12 +158,29 @@ def test_evaluate_leads_with_alarms_and_scores_the_seizure_free_site(done, tmp_p
     assert "Caught against false alarms" in (tmp_path / "report.html").read_text("utf-8")
 
 
+@pytest.fixture(scope="module")
+def model(real_data, tmp_path_factory):
+    """The default detector, as the seven real sites train it over gRPC."""
+    folders = [*real_data.glob("seizure/*/"), *real_data.glob("background/*/")]
+    root = tmp_path_factory.mktemp("seven")
+    return trained(root, {folder.name: folder for folder in folders}, []).model
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("microvolts", [40, 100, 250])
+def test_a_steady_tone_in_a_loose_electrode_raises_no_alarm(model, microvolts):
+    labels, times_s = ["Fp1", "F7", "T3", "T5", "O1", "C3"], np.arange(60 * 250) / 250
+    for hertz in (9, 12, 14, 17, 22):
+        eeg = synthesize(labels, 250, 120, seed=hertz)
+        eeg[2, -len(times_s) :] += microvolts * np.sin(2 * np.pi * hertz * times_s)
+        windows = Predictor(model, channels=labels, rate_hz=250).push(eeg)
+        assert all(each.probabilities and not each.alarm for each in windows), hertz
+
+
 @pytest.mark.slow
 def test_seven_real_sites_train_over_grpc_and_live_agrees_on_a_night_and_a_seizure(
-    real_data, tmp_path
+    model, real_data, tmp_path
 ):
-    folders = [*real_data.glob("seizure/*/"), *real_data.glob("background/*/")]
-    model = trained(tmp_path, {folder.name: folder for folder in folders}, []).model
     assert load_model(model).card.calibration.scores.hours > 10
     seizure = real_data / "seizure/boston/chb01/chb01_03.edf"
     live, predicted = live_and_predicted_alarms(model, seizure, tmp_path)

@@ -124,7 +124,7 @@ TUNED: dict[tuple[str, str], Settings] = {
         "training": {"hard_negatives": 0.5, "synthetic": 0.15, "invisible": 0.1},
         "events": {
             "smoothing_s": 6,
-            "start_above": 0.85,
+            "start_above": 0.82,
             "expected_per_day": 4,
             "fade_in": True,
             "min_duration_s": 0,

@@ -105,8 +105,10 @@ def test_steps_follow_the_data_up_to_tenfold_and_go_no_farther(
 def test_synthetic_seizures_last_and_repeat_more_than_synthetic_artefacts():
     windows = synthetic_windows(STUDY, 32)
     values = dict(zip(PLAN.columns["channels"], windows["values"].astype(float).T, strict=True))
-    artefact = windows["excerpts"] % 2 == 1
-    assert np.isfinite(windows["values"]).all() and not windows["is_seizure"][artefact].any()
+    tone = windows["excerpts"] >= 32
+    artefact = (windows["excerpts"] % 2 == 1) & ~tone
+    assert np.isfinite(windows["values"]).all() and not windows["is_seizure"][artefact | tone].any()
+    assert np.median(values["discharge/periodicity/mean_2"][tone]) > 0.8
     for column in ("discharge/periodicity/mean_2", "discharge/lasting_spectrum/mean_2"):
         seizures, artefacts = values[column][windows["is_seizure"]], values[column][artefact]
         assert np.median(seizures) > np.quantile(artefacts, 0.6)

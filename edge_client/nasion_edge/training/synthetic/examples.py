@@ -23,7 +23,7 @@ from nasion_protos.base.files import write_whole
 from nasion_protos.study.plan import POSITIONS
 from nasion_protos.study.schema import Study
 
-VERSION = 1
+VERSION = 2
 """Raise it when the examples change, so that cached ones are not reused."""
 
 _EXCERPTS, _AT_ONCE = 1024, 32
@@ -56,9 +56,10 @@ def _examples(study: Study, cache: Path) -> Examples:
 
 
 def synthetic_windows(study: Study, excerpts: int = _EXCERPTS) -> Tensors:
-    """Every other excerpt has a seizure, and the rest an artefact."""
-    rng = np.random.default_rng(VERSION)
+    """Every other excerpt has a seizure, and the rest an artefact. Some with interference follow."""
+    rng = np.random.default_rng(1)
     groups = [_group(study, first, rng) for first in range(0, excerpts, _AT_ONCE)]
+    groups.append(_group(study, excerpts, rng, interference=True))
     return {name: np.concatenate([each[name] for each in groups]) for name in groups[0]}
 
 
@@ -71,15 +72,18 @@ def _stored(study: Study, file: Path) -> Tensors:
     return windows
 
 
-def _group(study: Study, first: int, rng: np.random.Generator) -> Tensors:
+def _group(
+    study: Study, first: int, rng: np.random.Generator, *, interference: bool = False
+) -> Tensors:
     """Excerpts side by side, as the channels of one recording."""
     signal = study.signal
     draw = Waveforms(_DURATION_S + signal.window_s, signal.rate_hz, rng)
-    is_seizure = np.arange(_AT_ONCE) % 2 == 0
+    is_seizure = (np.arange(_AT_ONCE) % 2 == 0) & (not interference)
+    artefact = draw.interference if interference else draw.artefact
     starts_s = rng.uniform(28, 36, _AT_ONCE)
     ends_s = starts_s + [draw.between(10, 44) for _ in starts_s]
     events = [
-        (draw.seizure if seizes else draw.artefact)(start_s, end_s)
+        (draw.seizure if seizes else artefact)(start_s, end_s)
         for seizes, start_s, end_s in zip(is_seizure, starts_s, ends_s, strict=True)
     ]
     background = _filtered([draw.background() for _ in events], study)
