@@ -26,7 +26,7 @@ from nasion_protos.study.schema import Study
 VERSION = 2
 """Raise it when the examples change, so that cached ones are not reused."""
 
-_EXCERPTS, _AT_ONCE = 1024, 32
+_EXCERPTS, _WITH_TONE, _AT_ONCE = 1024, 64, 32
 _DURATION_S = 80
 _UNCLEAR_S = 3  # at the start of a seizure
 
@@ -56,10 +56,11 @@ def _examples(study: Study, cache: Path) -> Examples:
 
 
 def synthetic_windows(study: Study, excerpts: int = _EXCERPTS) -> Tensors:
-    """Every other excerpt has a seizure, and the rest an artefact. Some with interference follow."""
+    """Every other excerpt has a seizure, and the rest an artefact. Those with a tone follow."""
     rng = np.random.default_rng(1)
     groups = [_group(study, first, rng) for first in range(0, excerpts, _AT_ONCE)]
-    groups.append(_group(study, excerpts, rng, interference=True))
+    with_tone = range(excerpts, excerpts + _WITH_TONE, _AT_ONCE)
+    groups += [_group(study, first, rng, interference=True) for first in with_tone]
     return {name: np.concatenate([each[name] for each in groups]) for name in groups[0]}
 
 

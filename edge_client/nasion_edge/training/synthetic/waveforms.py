@@ -72,8 +72,8 @@ class Waveforms:
     def interference(self, start_s: float, end_s: float) -> Floats:
         """A device's tone, or aliased mains, in a loose electrode. Its pitch never moves."""
         uniform = self._rng.uniform
-        tone = np.sin(2 * np.pi * uniform(8, 32) * self._times_s)
-        tone *= self._swelling(uniform(0.02, 0.4), 0.2) * self.between(1.5, 20)
+        tone = np.sin(2 * np.pi * self.between(8, 26) * self._times_s)
+        tone *= self._swelling(uniform(0.02, 0.4), 0.2) * self.between(1, 15)
         tone *= self._during(start_s, end_s, self.between(0.1, 3))
         return tone + self._happens(0.5) * self._one_artefact(uniform(start_s, end_s), end_s)
 
