@@ -108,10 +108,12 @@ def test_synthetic_seizures_last_and_repeat_more_than_synthetic_artefacts():
     tone = windows["excerpts"] >= 32
     artefact = (windows["excerpts"] % 2 == 1) & ~tone
     assert np.isfinite(windows["values"]).all() and not windows["is_seizure"][artefact | tone].any()
-    assert np.median(values["discharge/periodicity/mean_2"][tone]) > 0.8
     for column in ("discharge/periodicity/mean_2", "discharge/lasting_spectrum/mean_2"):
         seizures, artefacts = values[column][windows["is_seizure"]], values[column][artefact]
         assert np.median(seizures) > np.quantile(artefacts, 0.6)
+    # Only a tone repeats even better, so that rhythm alone cannot mean a seizure.
+    periodicity = values["discharge/periodicity/mean_2"]
+    assert np.median(periodicity[tone]) > np.median(periodicity[windows["is_seizure"]])
 
 
 def test_a_study_with_its_own_threshold_or_network_keeps_them():
