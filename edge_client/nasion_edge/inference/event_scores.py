@@ -149,16 +149,14 @@ def count_alarms(recordings: Iterable[PredictedRecording], rule: Events) -> Alar
 
 
 def _szcore_counts(
-    true: Sequence[Interval], said: Sequence[Interval], duration_s: float
+    true: list[Interval], said: list[Interval], duration_s: float
 ) -> tuple[int, int, int]:
     """Its events, those of them that were detected, and its false alarms."""
     from timescoring.annotations import Annotation
     from timescoring.scoring import EventScoring
 
     length = round(duration_s * _RATE_HZ)
-    scored = EventScoring(
-        Annotation([*true], _RATE_HZ, length), Annotation([*said], _RATE_HZ, length)
-    )
+    scored = EventScoring(Annotation(true, _RATE_HZ, length), Annotation(said, _RATE_HZ, length))
     return scored.refTrue, scored.tp, scored.fp
 
 
