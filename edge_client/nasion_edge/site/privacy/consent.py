@@ -16,13 +16,12 @@ from nasion_protos.base.files import write_whole
 
 def consenting(archive: Archive, site: Site) -> Archive:
     withdrawn = {plain_name(name): name for name in site.policy.withdrawn}
-    if not withdrawn:
-        return archive
-    kept = tuple(entry for entry in archive.entries if plain_name(entry.subject) not in withdrawn)
-    left_out = [e.recording.path for e in archive.entries if plain_name(e.subject) in withdrawn]
+    plain_of = {subject: plain_name(subject) for subject in {e.subject for e in archive.entries}}
+    kept = tuple(entry for entry in archive.entries if plain_of[entry.subject] not in withdrawn)
+    left_out = [e.recording.path for e in archive.entries if plain_of[e.subject] in withdrawn]
     if left_out:  # the scan has noted their paths and annotations again
         forget(site.cache_path, left_out)
-    present = {plain_name(entry.subject) for entry in archive.entries}
+    present = {*plain_of.values()}
     notes = tuple(
         f'policy.withdrawn names "{name}", but no recording is of that subject. Unless theirs are '
         f"deleted, check the spelling against `nasion inspect {archive.folder}`."
