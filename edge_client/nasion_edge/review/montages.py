@@ -9,6 +9,7 @@ import numpy as np
 from nasion_edge.channels.channel import Channel
 from nasion_edge.inference.evidence import side_of
 from nasion_edge.signal.channel_graph import ChannelGraph, on_scalp
+from nasion_edge.signal.montage import average_rows
 from nasion_protos.base.arrays import Floats
 from nasion_protos.base.electrodes import positions
 
@@ -76,12 +77,12 @@ def _chains(graph: ChannelGraph, chains: Sequence[str]) -> Montage:
 
 
 def _average(graph: ChannelGraph) -> Montage:
-    group = next(iter(graph.groups()), [])
-    if len(group) < _FEWEST_TO_AVERAGE or 2 * len(group) <= len(graph.electrodes):
+    against_average = average_rows(graph)
+    if len(against_average) < _FEWEST_TO_AVERAGE:
         return ()
     rows = [
         Row(f"{name}-avg", side_of([name]), _chain_of(name), weights)
-        for name, weights in zip(group, graph.against_average(group), strict=True)
+        for name, weights in against_average.items()
     ]
     return tuple(sorted(rows, key=lambda row: row.group))
 

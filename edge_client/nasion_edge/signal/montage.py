@@ -48,7 +48,7 @@ def choose_layout(signal: Signal, channels: Sequence[Channel]) -> Layout:
     if signal.montage == "native":
         return tuple(_native_rows(channels, frozenset()))
     if signal.reference == "average":
-        return tuple(_average_rows(graph))
+        return tuple(average_rows(graph))
     standard = [name for name in LONGITUDINAL if graph.difference(*name.split("-")) is not None]
     return (*standard, *_neighbour_pairs(graph, standard), *_ear_pairs(graph))
 
@@ -71,7 +71,7 @@ def mixing(
         standing_in = {name.split("-")[0]: row for name, row in reversed(native.items())}
         rows = {**(standing_in if signal.channels else {}), **native}
     elif signal.reference == "average":
-        rows = {**_average_rows(graph)}
+        rows = {**average_rows(graph)}
     else:
         rows = {name: graph.difference(*name.split("-")) for name in layout}
     found = [rows.get(name) for name in layout]
@@ -129,7 +129,7 @@ def _ear_pairs(graph: ChannelGraph) -> list[str]:
     return pairs
 
 
-def _average_rows(graph: ChannelGraph) -> dict[str, Floats]:
+def average_rows(graph: ChannelGraph) -> dict[str, Floats]:
     # Separate chains have no common average, so the largest must hold most of the head.
     group = next(iter(graph.groups()), [])
     if len(group) < 2 or 2 * len(group) <= len(graph.electrodes):
