@@ -53,8 +53,8 @@ def test_the_longitudinal_montage_comes_exactly_from_any_wiring(labels):
 
 @given(st.sampled_from([BIPOLAR, NATIVE, AVERAGE, INTERPOLATE]), st.data())
 def test_the_order_of_a_files_channels_never_matters(signal, data):
-    graph = data.draw(st.sampled_from([*WHOLE_HEADS.values(), REVERSED]))
-    labels = data.draw(st.lists(st.sampled_from(graph), min_size=3, unique=True))
+    wiring = data.draw(st.sampled_from([*WHOLE_HEADS.values(), REVERSED]))
+    labels = data.draw(st.lists(st.sampled_from(wiring), min_size=3, unique=True))
     found, expected = mixed(signal, labels), mixed(signal, sorted(labels))
     assert list(found) == list(expected)
     assert found == pytest.approx(expected, abs=1e-5)
@@ -108,8 +108,8 @@ def test_interpolation_recovers_a_smooth_field_and_says_what_it_estimated():
     lacking = {"F3", "Cz", "P4", "T7"}
     labels = [name for name in TEN_TWENTY if name not in lacking]
     expected = against_average(TEN_TWENTY, SMOOTH)
-    for graph in (labels, LONGITUDINAL):
-        assert mixed(INTERPOLATE, graph, SMOOTH) == pytest.approx(expected, abs=0.1)
+    for wiring in (labels, LONGITUDINAL):
+        assert mixed(INTERPOLATE, wiring, SMOOTH) == pytest.approx(expected, abs=0.1)
     assert set(coverage(INTERPOLATE, identify_channels(labels)).estimated) == lacking
 
 
